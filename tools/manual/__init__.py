@@ -1,0 +1,1 @@
+"The parts of the site builder, tools/build_site.py."
