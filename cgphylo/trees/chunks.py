@@ -89,7 +89,7 @@ class Chunks:
         shown = 12
         lines = [f"Chunks: {self.tips:,} tips, root age {self.age:.6g}, {self.slices:,} slices"]
         lines += [
-            f"  slice {index}: chunks {sum(one.values()):,}, lineages {_lineages(one):,}, largest {max(one):,}"
+            f"  {index}: chunks {sum(one.values()):,}, lineages {_lineages(one):,}, largest {max(one):,}"
             for index, one in enumerate(self.counts[:shown])
         ]
         return "\n".join(lines + ["  …"] * (self.slices > shown))

@@ -7,7 +7,8 @@ __all__ = ['frozen', 'Phylogeny', 'require_lengths']
 
 # %% ../../nbs/library/trees/phylogeny.ipynb #8ff94381
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -49,22 +50,27 @@ def _depths(parent: Integers, length: Floats) -> Floats:
     return depth
 
 # %% ../../nbs/library/trees/phylogeny.ipynb #3e32df8b
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Phylogeny:
     "A rooted tree with branch lengths, as arrays over its nodes in preorder."
 
-    parent: Integers  # each node's parent; -1 for the root, which is node 0
-    length: Floats  # the length of the branch above each node; NaN where there is none
-    tip_names: Sequence[str]  # the tips' labels, in preorder
-    _: KW_ONLY
-    source: str = ""  # the file it came from, for messages
-    notes: Iterable[str] = ()  # what was adjusted on the way, in plain sentences
+    parent: Integers
+    length: Floats
+    tip_names: Sequence[str]
+    source: str
+    notes: tuple[str, ...]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "parent", frozen(self.parent, np.int64))
-        object.__setattr__(self, "length", frozen(self.length, np.float64))
-        object.__setattr__(self, "tip_names", tuple(self.tip_names))
-        object.__setattr__(self, "notes", tuple(self.notes))
+    def __init__(
+        self,
+        parent: ArrayLike,  # each node's parent; -1 for the root, which is node 0
+        length: ArrayLike,  # the length of the branch above each node; NaN where there is none
+        tip_names: Iterable[str],  # the tips' labels, in preorder
+        *,
+        source: str = "",  # the file it came from, for messages
+        notes: Iterable[str] = (),  # what was adjusted on the way, in plain sentences
+    ) -> None:
+        vars(self).update(parent=frozen(parent, np.int64), length=frozen(length, np.float64))
+        vars(self).update(tip_names=tuple(tip_names), source=source, notes=tuple(notes))
         if self.parent.ndim != 1 or not self.parent.size or self.parent.shape != self.length.shape:
             raise InputError(f"{self.title}: give one parent and one length for each node.")
         if (node := _first_out_of_order(self.parent)) >= 0:
@@ -89,6 +95,12 @@ class Phylogeny:
     def depths(self) -> Floats:
         "The path length from the root to each node."
         return _depths(self.parent, self.length)
+
+    def noting(self, *notes: str) -> "Phylogeny":
+        "The same tree, with `notes` added."
+        noted = copy(self)
+        vars(noted).update(notes=self.notes + notes)
+        return noted
 
     def __len__(self) -> int:
         return len(self.tip_names)
