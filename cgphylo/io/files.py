@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FilePath', 'MAX_BYTES', 'open_file', 'zip_members', 'read_bytes', 'read_payload', 'decode', 'utf8_bytes',
-           'encoding_notes', 'read_text']
+           'encoding_notes', 'read_text', 'written']
 
 # %% ../../nbs/library/io/files.ipynb #1cf85c47
 import bz2
@@ -91,9 +91,7 @@ def _unpacking(source: str) -> Iterator[None]:
     except _DAMAGE as error:
         raise InputError(f"{source} is cut short or damaged ({error}). Copy or download it again.") from None
     except RuntimeError:
-        raise InputError(
-            f"{source} is a zip archive that needs a password or another program. Unzip it."
-        ) from None
+        raise InputError(f"{source} is a zip archive that is locked or unusual. Unzip it first.") from None
 
 
 def _expand(opener: Callable[[], IO[bytes]], packed_size: int, source: str) -> bytes:
@@ -252,3 +250,19 @@ def encoding_notes(data: bytes, source: str) -> tuple[str, ...]:
 def read_text(path: FilePath) -> str:
     "The file's text, decompressed and decoded."
     return decode(read_bytes(path), str(path))
+
+# %% ../../nbs/library/io/files.ipynb #ec7bfef5
+@contextmanager
+def written(path: FilePath) -> Iterator[Path]:
+    "A path to write to, which replaces `path` once the writing has succeeded."
+    place = Path(os.path.expanduser(path))
+    draft = place.parent / f".{os.getpid()}.{place.name[:100]}.part"
+    try:
+        try:
+            yield draft
+            draft.replace(place)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"{path} can't be written: {cause}. Check its folder.") from None
