@@ -240,6 +240,8 @@ class BD(Model):
 class BurstModel(Model, ABC):
     "What a model with bursts tells the search."
 
+    tail_coordinate: ClassVar[int | None] = None  # the shape coordinate that is log(tail exponent − 1)
+
     @classmethod
     @abstractmethod
     def from_shape(cls, b: float, d: float, burst_rate: float, *shape: float) -> Self:
@@ -316,6 +318,7 @@ class BDH(BurstModel):
     rates = ("b", "d", "eta")
     fractions = ("m",)
     shape_bounds = ((1e-7, 14.0), (-4.0, 12.0))
+    tail_coordinate = 1
     nested = BDI
 
     @property
