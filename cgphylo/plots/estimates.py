@@ -58,7 +58,8 @@ def exponent_chart(samples: pd.DataFrame) -> Chart:
     if values.empty:
         return blank(NO_EXPONENT)
     axis = log_axis([*values, 2, 6], EXPONENT)
-    edges = np.geomspace(*axis["scale"]["domain"], 21 if len(values) < 200 else 61)
+    low, high = axis["scale"]["domain"]
+    edges = np.geomspace(low, high, 21 if len(values) < 200 else 61)
     median = alt.Chart(inline(pd.DataFrame({"x": [values.median()]}))).mark_rule(color=VERMILION, size=2.5)
     chart = histogram(values, edges, axis) + median.encode(x="x:Q") + threshold("x", PAPER_EXPONENT)
     return styled(
@@ -99,7 +100,7 @@ def interval_marks(frame: pd.DataFrame, along: str, axis: dict[str, Any], **acro
 
 # %% ../../nbs/library/plots/estimates.ipynb #334ac59e
 def intervals_chart(samples: pd.DataFrame) -> Chart:
-    "Each identified exponent with its 95% interval, in order. Of a large study, 200 evenly spaced in that order."
+    "Each identified exponent with its 95% interval, in order: at most 200, evenly spaced."
     rows = identified(samples).sort_values("tail_exponent", kind="stable")
     if rows.empty:
         return blank(NO_EXPONENT)

@@ -33,7 +33,10 @@ def points(rows: pd.DataFrame, x: pd.Series, y: pd.Series) -> Any:
     frame = pd.DataFrame({"x": x, "y": y, "model": rows["best_model"]}).dropna()
     places = zip(frame.index, frame["x"], frame["y"], strict=True)
     frame["label"] = [f"{name}: {number(across)}; {number(up)}" for name, across, up in places]
-    return dots(frame).encode(**by_model())
+    rarest_on_top = frame.sort_values(
+        "model", key=lambda names: -names.map(names.value_counts()), kind="stable"
+    )
+    return dots(rarest_on_top).encode(**by_model())
 
 
 def against_tips(rows: pd.DataFrame, values: pd.Series, y: dict[str, Any], *also: float) -> Any:
@@ -80,7 +83,7 @@ def goodness_chart(
         return blank("The goodness of fit was not tested.")
     d, panels, passed = rows["D_BDH"].clip(lower=0), [], []
     for column, title in [("p_gof", "Empirical p-value"), ("p_gof_asymptotic", "Asymptotic p-value")]:
-        axis = {"scale": alt.Scale(domain=[0, 1]), "axis": alt.Axis(title=title, tickCount=5)}
+        axis: dict[str, Any] = {"scale": alt.Scale(domain=[0, 1]), "axis": alt.Axis(title=title, tickCount=5)}
         # A hair is added to the edges, so that p = 0.05 is counted with the failures.
         edges = np.linspace(0, 1, 21) + 1e-12
         bars = histogram(rows[column].dropna(), edges, axis) + threshold("x", LEVEL)

@@ -18,6 +18,7 @@ from .page import number
 from .summaries import fitted, identified, resting_on
 from cgphylo.plots.theme import (
     INK,
+    MODEL_COLOURS,
     VERMILION,
     Chart,
     blank,
@@ -29,16 +30,18 @@ from cgphylo.plots.theme import (
     styled,
 )
 
-_MOST_GROUPS = 150
+_MOST_GROUPS, _MOST_DOTS = 150, 1000
 
 # %% ../../nbs/library/plots/groups.ipynb #4fdfbe5b
 def _models_panel(rows: pd.DataFrame, y: alt.Y) -> Any:
     counts = rows.groupby(["group", "best_model"]).size().rename("count").reset_index()
-    x = alt.X(
-        "count:Q", stack="normalize", axis=alt.Axis(title="Share of samples", format="%", values=[0, 0.5, 1])
-    )
-    bars = alt.Chart(inline(counts)).mark_bar()
-    return bars.encode(x=x, y=y, color=by_model("best_model")["color"], order="best_model:N")
+    counts = counts.sort_values("best_model", key=lambda names: names.map(list(MODEL_COLOURS).index))
+    # Stacked here, because Vega's own stacking fails on a group named "constructor".
+    share = counts["count"] / counts.groupby("group")["count"].transform("sum")
+    end = share.groupby(counts["group"]).cumsum()
+    x = alt.X("start:Q", axis=alt.Axis(title="Share of samples", format="%", values=[0, 0.5, 1]))
+    bars = alt.Chart(inline(counts.assign(start=end - share, end=end))).mark_bar()
+    return bars.encode(x=x, x2="end:Q", y=y, color=by_model("best_model")["color"])
 
 
 def _exponents_panel(rows: pd.DataFrame, y: alt.Y, width: int) -> Any:
@@ -47,21 +50,31 @@ def _exponents_panel(rows: pd.DataFrame, y: alt.Y, width: int) -> Any:
     labels = [f"{name}: {number(value)}" for name, value in values.items()]
     jitter = np.random.default_rng(0).uniform(-1, 1, len(known))
     cloud = pd.DataFrame({"group": known["group"], "x": values, "jitter": jitter, "label": labels})
-    x = alt.X("x:Q", **log_axis([*values, 3, 5], "Tail exponent"))
+    axis = log_axis([*values, 3, 5], "Tail exponent")
+    x = alt.X("x:Q", **axis)
     offset = alt.YOffset("jitter:Q", scale=alt.Scale(domain=[-1.5, 1.5]))
 
     groups = rows.groupby("group")["tail_exponent"]
-    boxes = pd.DataFrame(
-        {"x": groups.median(), "first": groups.quantile(0.25), "third": groups.quantile(0.75)}
-    )
+    shares = {"low": 0.05, "first": 0.25, "x": 0.5, "third": 0.75, "high": 0.95}
+    boxes = pd.DataFrame({name: groups.quantile(share) for name, share in shares.items()})
     boxes["counts"] = [f"{n:,} of {total:,}" for n, total in zip(groups.count(), groups.size(), strict=True)]
     base = alt.Chart(inline(boxes.reset_index())).encode(y=y)
-    return alt.layer(
-        dots(cloud, color=VERMILION).encode(x=x, y=y, yOffset=offset),
+    if len(known) <= _MOST_DOTS:
+        spread = dots(cloud, color=VERMILION).encode(x=x, y=y, yOffset=offset)
+    else:
+        axis = log_axis([boxes["low"].min(), boxes["high"].max(), 3, 5], "Tail exponent")
+        spread = base.mark_rule(color=VERMILION, size=2).encode(x=alt.X("low:Q", **axis), x2="high:Q")
+    layers = alt.layer(
+        spread,
         base.mark_bar(filled=False, color=INK, strokeWidth=0.8, height=11).encode(x="first:Q", x2="third:Q"),
         base.mark_tick(color=INK, thickness=2, size=15, opacity=1).encode(x="x:Q"),
         base.mark_text(align="left", x=width + 8, color="#52606d").encode(text="counts:N"),
     )
+    if len(boxes) <= 25:
+        return layers
+    above = alt.Axis(**{**axis["axis"].to_dict(), "orient": "top", "grid": False})
+    again = base.mark_tick(opacity=0).encode(x=alt.X("x:Q", axis=above))
+    return alt.layer(layers, again).resolve_axis(x="independent")
 
 # %% ../../nbs/library/plots/groups.ipynb #9610bc8a
 def groups_chart(
@@ -71,7 +84,8 @@ def groups_chart(
     order: list[str] | None = None,  # of the groups; by default that of their median exponents
 ) -> Chart:
     "The preferred models and the tail exponents of each group (Figs. 4C, S2 and S3)."
-    rows = fitted(samples).assign(group=labels.dropna().astype(object).map(printable)).dropna(subset="group")
+    group = labels.dropna().astype(object).map(printable).rename("group")
+    rows = fitted(samples).join(group, how="inner")
     if rows.empty:
         return blank(NOTHING_FITTED)
     sizes = rows["group"].value_counts()
@@ -80,17 +94,21 @@ def groups_chart(
     names = [name for name in map(printable, order or medians.index) if name in medians.index]
     scale, height = alt.Scale(domain=names, paddingInner=0.25, paddingOuter=0.15), len(names) * 20 + 6
     named = alt.Y(
-        "group:N", scale=scale, axis=alt.Axis(title=None, labelLimit=270, ticks=False, domain=False)
+        "group:N",
+        scale=scale,
+        axis=alt.Axis(title=None, labelLimit=270, labelPadding=6, ticks=False, domain=False),
     )
     chart = _models_panel(rows, named).properties(width=120, height=height)
     caption = f"Bursts by {labels.name or 'group'}. Bars show which model the samples of a group prefer. "
     if medians.notna().any():
         lined = alt.Axis(title=None, labels=False, ticks=False, domain=False, grid=True)
         panel = _exponents_panel(rows, alt.Y("group:N", scale=scale, axis=lined), 350)
+        few = len(identified(rows)) <= _MOST_DOTS
+        spread = "Dots are tail exponents" if few else "Lines span the middle 90% of the tail exponents"
         chart |= panel.properties(width=350, height=height)
         caption += (
-            "Dots are tail exponents, boxes their quartiles and bold ticks their medians. The counts say "
-            f"how many of a group's fitted samples have an identified exponent. {resting_on(rows)}"
+            f"{spread}, boxes their quartiles and bold ticks their medians. The counts say how many of a "
+            f"group's fitted samples have an identified exponent. {resting_on(rows)}"
         )
     else:
         caption += NO_EXPONENT
@@ -110,7 +128,11 @@ def trend_chart(
     if rows.empty:
         return blank(f"No sample has both an identified exponent and a value of {values.name}.")
     frame = with_intervals(rows).assign(x=measured)
-    x = alt.X("x:Q", scale=alt.Scale(zero=False, padding=12), axis=alt.Axis(title=printable(values.name)))
+    x = alt.X(
+        "x:Q",
+        scale=alt.Scale(zero=False, nice=False, padding=12),
+        axis=alt.Axis(title=printable(values.name)),
+    )
     if len(frame) <= 100:
         chart = interval_marks(frame, "y", log_axis([*frame["low"], *frame["high"]], "Tail exponent"), x=x)
         key = "Lines are 95% intervals, and an arrow means no upper bound."

@@ -52,11 +52,11 @@ def _image(picture: str | bytes, width: int, caption: str, figure: int) -> str:
         source = f"data:image/png;base64,{b64encode(picture).decode()}"
         return f'<img width="{width}" alt="{escape(printable(caption))}" src="{source}">'
     # Every drawing numbers its clipping paths from 1, and ids must differ within a page.
-    return re.sub(r'(<\w+ id="|="url\(#)', rf"\g<1>figure{figure}-", picture)
+    return re.sub(r'(<\w+ id="|<[^<>]*="url\(#)', rf"\g<1>figure{figure}-", picture)
 
 # %% ../../nbs/library/plots/page.ipynb #40be6ef3
 _CSS = """
-body { margin: 0; color: #1f2933; background: #fff; font: 16px/1.55 system-ui, Helvetica, Arial, sans-serif }
+body { margin: 0; color: #1f2933; background: #fff; font: 16px/1.55 "Segoe UI", Helvetica, Arial, sans-serif }
 main { max-width: 860px; margin: 0 auto; padding: 40px 24px 80px; overflow-wrap: break-word }
 h1, h2, .headline { font-family: Charter, Georgia, "Liberation Serif", serif; line-height: 1.22 }
 h1 { font-size: 2.2rem; margin: 0 0 .3rem }

@@ -38,7 +38,7 @@ def _sizes(largest: int) -> Any:
 
 
 def _panels(chunks: Chunks, frames: list[pd.DataFrame], lines: Any, y: dict[str, Any]) -> Any:
-    "A panel for each slice: `lines` from the rows of `frames` that have no `observed`, under dots for the rest."
+    "A panel for each slice: dots for the rows of `frames` that are `observed`, `lines` for the rest."
     frame = pd.concat(frames, ignore_index=True)
     names = {}
     for index in _shown_slices(chunks):

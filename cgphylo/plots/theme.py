@@ -63,7 +63,7 @@ def inline(frame: pd.DataFrame) -> alt.InlineData:
     return alt.InlineData(values=records, format={"type": "json"})
 
 # %% ../../nbs/library/plots/theme.ipynb #58f623b7
-_LARGEST_SVG = 400_000  # characters
+_LARGEST_SVG = 600_000  # characters
 _DESCRIBED = re.compile(r'<(path|line) aria-label="([^"]*)"([^>]*)/>')
 
 

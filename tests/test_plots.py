@@ -1,0 +1,208 @@
+"""Charts, summaries and the finding, from plain frames."""
+
+import json
+import re
+from html.parser import HTMLParser
+from itertools import product
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cgphylo.plots import controls, estimates, evidence, groups, summaries, sweep
+from cgphylo.plots.finding import finding, key_figures, verdict
+from cgphylo.plots.page import Report
+from cgphylo.plots.summaries import made_up_samples
+
+AWKWARD = [
+    "<script>alert(1)</script>",
+    "$x$",
+    "*a*",
+    "a.b[0]",
+    "\"q\" 'r' \\",
+    "001",
+    "NA",
+    "constructor",
+    "__proto__",
+    "&amp; {0}",
+    "Ærø 土",
+    '<g id="x" c="url(#y)">',
+]
+BANDS = pd.DataFrame(
+    [
+        (control, statistic, 500, 2.0, 3.0, 4.0)
+        for control, statistic in product(["clock", "shuffle"], ["d", "tail_exponent"])
+    ],
+    columns=["control", "statistic", "tips", "low", "median", "high"],
+)
+
+
+@pytest.fixture(autouse=True)
+def no_drawing_errors(capfd):
+    "Vega prints its errors, and returns an empty picture."
+    yield
+    assert "ERROR" not in capfd.readouterr().err
+
+
+def every_chart(samples, labels=None):
+    labels = pd.Series("one", samples.index) if labels is None else labels
+    return {
+        "d": evidence.d_chart(samples, (37, 33)),
+        "goodness": evidence.goodness_chart(samples, 33),
+        "time": evidence.time_varying_chart(samples),
+        "rates": estimates.rates_chart(samples),
+        "exponent": estimates.exponent_chart(samples),
+        "intervals": estimates.intervals_chart(samples),
+        "groups": groups.groups_chart(samples, labels),
+        "trend": groups.trend_chart(samples, samples["tips"].rename(labels.name)),
+        "control d": controls.control_d_chart(samples, BANDS),
+        "control exponent": controls.control_exponent_chart(samples, BANDS),
+    }
+
+
+def texts(chart, element="text"):
+    return [node.text for node in ElementTree.fromstring(chart.picture()[0]).findall(f".//{{*}}{element}")]
+
+
+def test_users_text_stays_text_in_charts_and_the_page():
+    samples = made_up_samples(len(AWKWARD)).set_axis(AWKWARD).assign(best_model="BDH", tail_exponent=3.5)
+    labels = pd.Series(AWKWARD, AWKWARD, name='a.b["0"] <i>')
+    charts = every_chart(samples, labels)
+    assert set(AWKWARD) <= set(texts(charts["groups"])) & set(texts(charts["intervals"]))
+    assert labels.name in texts(charts["trend"])
+    assert {tip.rpartition(": ")[0] for tip in texts(charts["rates"], "title")} == set(AWKWARD)
+
+    for chart in charts.values():
+        chart.to_dict(validate=True)
+
+    report = Report(AWKWARD[0], AWKWARD[0])
+    report.section(AWKWARD[0], AWKWARD[0])
+    report.finding(AWKWARD[0], AWKWARD)
+    report.tiles(dict.fromkeys(AWKWARD, AWKWARD[0]))
+    report.table(summaries.group_table(samples, labels, AWKWARD[0]), AWKWARD[0], folded=AWKWARD[0])
+    report.figure(charts["groups"])
+    report.figure(charts["trend"])
+    parser, words, tags = HTMLParser(), [], []
+    parser.handle_data, parser.handle_starttag = words.append, lambda tag, _: tags.append(tag)
+    parser.feed(report.html())
+    assert not {"script", "i", "link", "iframe"} & set(tags)
+    assert all(words.count(text) >= 4 for text in AWKWARD)
+
+
+def test_characters_that_xml_forbids_do_not_break_a_chart():
+    samples = made_up_samples(1).set_axis(["a\x00b\nc\ud800"]).assign(tail_exponent=3.5)
+    assert "a b c" in texts(estimates.intervals_chart(samples))
+
+
+@pytest.mark.parametrize(
+    ("changes", "blank"),
+    [
+        ({}, set()),
+        (
+            {"best_model": "BD", "D_BDI": 0.0, "D_BDH": -1e-9, "tail_exponent": np.nan, "p_gof": np.nan},
+            {"goodness", "rates", "exponent", "intervals", "trend", "control exponent"},
+        ),
+        ({"status": "empty: no reads"}, None),
+    ],
+)
+def test_one_sample_is_drawn_or_explained(changes, blank):
+    charts = every_chart(made_up_samples(1).assign(**changes))
+    blanks = {name for name, chart in charts.items() if chart.usermeta == {"blank": True}}
+    assert blanks == (set(charts) if blank is None else blank)
+    for name, chart in charts.items():
+        picture = chart.picture()[0]
+        assert "NaN" not in picture and "<text" in picture, name
+        assert not re.search(r"\bnan\b", chart.description)
+
+
+def test_unidentified_and_unfitted_samples_enter_no_summary_of_the_exponent():
+    samples = made_up_samples(5).assign(
+        status=["ok"] * 4 + ["failed: why"], tail_exponent=[3, 4, 8, np.nan, 999], BDH_s=[9, 9, 9, 9999, 9]
+    )
+    assert "median of 4 (quartiles 3.5 and 6)" in str(finding(samples))
+    assert "3 of the 4 samples" in finding(samples).paragraphs[3]
+    assert key_figures(samples)["median tail exponent, of 3 identified"] == "4"
+    charts = every_chart(samples)
+    for name in ("exponent", "intervals", "groups", "control exponent"):
+        assert "rests on 3 of the 4 fitted samples" in charts[name].description
+        assert {tip[:2] for tip in texts(charts[name], "title")} <= {"S1", "S2", "S3"}
+
+
+def test_histograms_count_every_sample_and_the_level_fails():
+    samples = made_up_samples(4).assign(p_gof=[0.01, 0.05, 0.051, 1.0])
+    bars = evidence.goodness_chart(samples, 33).vconcat[0].vconcat[0].hconcat[0].layer[0]
+    assert [row["count"] for row in json.loads(bars.data.values)] == [2, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("p_clock", "replicates", "expected", "words"),
+    [
+        ([0.025] * 3, 39, "beyond", "burstier in all 3 samples"),
+        ([0.05, 0.05, np.nan], 19, "beyond", "burstier in 2 of the 3 samples"),
+        ([0.025, 0.5, 0.5], 39, "mixed", "all but 1."),
+        ([0.075] * 3, 39, "explained", "dating alone could explain that"),
+        ([0.1] * 3, 9, "unchecked", "not been ruled out"),
+        ([np.nan] * 3, 39, "unchecked", "not been ruled out"),
+    ],
+)
+def test_the_headline_follows_the_clock_control(p_clock, replicates, expected, words):
+    samples = made_up_samples(3).assign(best_model="BDI", p_clock=p_clock)
+    assert verdict(samples, replicates=replicates) == expected
+    assert words in finding(samples, replicates=replicates).headline
+
+
+def test_a_control_does_not_make_bursts_of_a_sample_that_prefers_none():
+    samples = made_up_samples(2).assign(best_model=["BD", "BDI"], p_clock=[0.025, 0.5])
+    assert verdict(samples) == "explained"
+    assert verdict(samples.head(1)) == "gradual"
+    assert key_figures(samples)["beyond the clock control"] == "0 of 1"
+
+
+def test_the_finding_says_why_a_step_gives_no_verdict():
+    samples = made_up_samples(3).assign(best_model="BDI")
+    text = str(finding(samples, replicates=9, draws=9))
+    assert "control_replicates to 19" in text and "gof_draws to 19" in text and "fits (p" not in text
+    assert "It came dated." in str(
+        finding(samples.assign(p_clock=np.nan), reasons={"clock": "It came dated."})
+    )
+    assert "too small, 3" in str(finding(samples.assign(status="too small: 4 tips")))
+
+
+def test_every_finding_reads_as_sentences():
+    values = [0.025, 0.5, np.nan]
+    for count, model, clock, shuffle in product([1, 2], ["BD", "BDH"], values, values):
+        samples = made_up_samples(count).assign(
+            best_model=model, p_clock=clock, p_shuffle=shuffle, p_gof=clock
+        )
+        found = finding(samples)
+        for paragraph in (found.headline, *found.paragraphs):
+            assert paragraph[0].isupper() and paragraph.endswith("."), paragraph
+            assert not re.search(r"\bnan\b|–|  |\b1 samples|\ball 1\b", paragraph), paragraph
+
+
+def test_a_sweep_pairs_samples_and_notices_a_changed_verdict():
+    base = made_up_samples(3).assign(best_model="BDI", p_clock=0.025, tail_exponent=[3, 4, 9])
+    runs = {"a": base, "b": base.assign(tail_exponent=[3, 4, np.nan], p_clock=0.5)}
+    table = sweep.runs_table(runs)
+    assert list(table["Median exponent"]) == [4, 3.5] and list(table["Shared median"]) == [3.5, 3.5]
+    assert sweep.sweep_finding(runs).headline == "The verdict depends on the settings."
+
+    runs["c"] = base.assign(status="empty: no reads")
+    assert "can't be paired" in str(sweep.sweep_finding(runs))
+    assert sweep.paired_chart(runs, "tail_exponent").usermeta == {"blank": True}
+    assert "2 of 3" in texts(sweep.runs_chart(runs))
+
+
+def test_a_study_of_the_papers_size_makes_a_small_page():
+    samples = made_up_samples(13_500)
+    labels = pd.Series([f"host {n % 100}" for n in range(13_500)], samples.index)
+    report = Report("Large")
+    report.figure(groups.groups_chart(samples, labels))
+    report.figure(estimates.intervals_chart(samples))
+    report.figure(estimates.rates_chart(samples))
+    report.table(summaries.sample_table(samples))
+    page = report.html()
+    assert all(f">host {n}</text>" in page for n in range(100))
+    assert page.count("data:image/png") == 1 and "first 200 of 13,500" in page
+    assert len(page) < 1_500_000 and page.count("<") < 10_000
