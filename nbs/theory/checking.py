@@ -4,7 +4,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from cgphylo.plots.theme import inline, styled
+from cgphylo.plots.theme import COLOURS, MODEL_COLOURS, inline, styled
 
 
 def agree(claim, found, expected, *, within):
@@ -27,11 +27,13 @@ def curves(x, named, x_title, y_title, *, log="", dots=False, title=""):
         ticks = alt.Axis(values=[float(f"1e{power:.0f}") for power in powers], labelExpr=label)
         return {"title": text, "scale": alt.Scale(type="log", nice=False, padding=10), "axis": ticks}
 
+    palette = [MODEL_COLOURS.get(name, colour) for name, colour in zip(named, COLOURS, strict=False)]
+    colours = alt.Scale(domain=list(named), range=palette)
     chart = alt.Chart(inline(frame), width=520, height=260, title=title).mark_line(point=dots)
     return styled(
         chart.encode(
             x=alt.X("x:Q", **position("x", x_title)),
             y=alt.Y("y:Q", **position("y", y_title)),
-            color=alt.Color("name:N", sort=list(named), title=None),
+            color=alt.Color("name:N", scale=colours, legend=alt.Legend(title=None, orient="right")),
         )
     )
