@@ -65,6 +65,8 @@ def from_object(
 
 # %% ../../nbs/library/io/linked_trees.ipynb #0f3bab69
 def _nexml_tree(tree: ElementTree.Element, otus: dict[Any, Any], source: str) -> Phylogeny:
+    if lost := {node.get("otu") for node in tree.iterfind("{*}node")} - otus.keys() - {None}:
+        raise InputError(f"{source}: a node's OTU isn't listed ({examples(lost)}). Export the tree again.")
     names = {
         node.get("id"): otus.get(node.get("otu")) or node.get("label") or node.get("otu")
         for node in tree.iterfind("{*}node")
@@ -77,8 +79,8 @@ def _nexml_tree(tree: ElementTree.Element, otus: dict[Any, Any], source: str) ->
             continue
         if above not in names or below not in names or below in lengths:
             raise InputError(
-                f"{source}: the edge {examples([edge.get('id')])} joins a node that isn't listed, or gives one a "
-                "second parent. Export the tree again."
+                f"{source}: the edge {examples([edge.get('id')])} joins a node that isn't listed, or "
+                "gives one a second parent. Export the tree again."
             )
         children[above].append(below)
         lengths[below] = edge.get("length")
@@ -100,7 +102,7 @@ def parse_nexml(
     if b"<!ENTITY" in data:
         raise InputError(f"{source} declares XML entities, which NeXML doesn't use. Export the tree again.")
     try:
-        document = ElementTree.fromstring(data.lstrip(), ElementTree.XMLParser(encoding="utf-8"))
+        document = ElementTree.fromstring(data, ElementTree.XMLParser(encoding="utf-8"))
     except ElementTree.ParseError as error:
         raise InputError(f"{source} is cut short or isn't valid XML ({error}). Export it again.") from None
     if (kind := document.tag.rpartition("}")[2]) != "nexml":

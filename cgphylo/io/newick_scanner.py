@@ -30,9 +30,10 @@ class Fault(IntEnum):
 
 
 _OPEN, _CLOSE, _COMMA, _COLON, _SEMICOLON, _LEFT, _RIGHT, _EQUALS = b"(),:;[]="
-_SINGLE, _DOUBLE, _SPACE, _FEED, _RETURN = b"'\" \n\r"
-_PLUS, _MINUS, _POINT, _ZERO, _NINE, _SMALL_E, _LARGE_E = b"+-.09eE"
-_ENDS_WORD = np.isin(np.arange(256), list(b"(),:;[]"))
+_SPACE, _FEED, _RETURN, _MINUS, _POINT, _ZERO, _NINE = b" \n\r-.09"
+_ENDS_WORD, _QUOTE, _SIGN, _EXPONENT = (
+    np.isin(np.arange(256), list(marks)) for marks in (b"(),:;[]", b"'\"", b"+-", b"eE")
+)
 
 # %% ../../nbs/library/io/newick_scanner.ipynb #0f4dd939
 @kernel
@@ -79,7 +80,7 @@ def find_semicolon(text: Bytes, position: int) -> tuple[Fault, int, int]:
             if after == position:
                 return Fault.OPEN_COMMENT, position, nodes
             position = after - 1
-        elif byte in (_SINGLE, _DOUBLE) and (before <= _SPACE or _ENDS_WORD[before] or before == _EQUALS):
+        elif _QUOTE[byte] and (before <= _SPACE or _ENDS_WORD[before] or before == _EQUALS):
             closing = _closing_quote(text, position)
             if closing == len(text):
                 return Fault.OPEN_QUOTE, position, nodes
@@ -92,7 +93,7 @@ def find_semicolon(text: Bytes, position: int) -> tuple[Fault, int, int]:
 @kernel
 def _copy_label(text: Bytes, position: int, names: Bytes, used: int) -> tuple[int, int]:
     "Copy the label at `position` to `names[used:]`. Gives the positions after it in both."
-    if position < len(text) and text[position] in (_SINGLE, _DOUBLE):
+    if position < len(text) and _QUOTE[text[position]]:
         quote, closing = text[position], _closing_quote(text, position)
         position += 1
         while position < closing:
@@ -148,11 +149,7 @@ def _plain_number(text: Bytes, position: int) -> tuple[int, float]:
         else:
             break
         position += 1
-    if (
-        position + 2 < end
-        and text[position] in (_SMALL_E, _LARGE_E)
-        and text[position + 1] in (_MINUS, _PLUS)
-    ):
+    if position + 2 < end and _EXPONENT[text[position]] and _SIGN[text[position + 1]]:
         direction, exponent = 1 if text[position + 1] == _MINUS else -1, 0
         position += 2
         first = position

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..errors import InputError, examples
-from .newick import TreeText, choose_tree, parse_tree
+from .newick import TreeText, choose_tree, parse_tree, unrooted_notes
 from .newick_scanner import skip_blank
 from ..trees.phylogeny import Phylogeny
 
@@ -53,8 +53,9 @@ def _translation(text: TreeText, span: tuple[int, int]) -> dict[str, str]:
 # %% ../../nbs/library/io/nexus.ipynb #6ef25f79
 @dataclass(frozen=True)
 class _Entry:
-    "Where a tree's Newick starts, and the spans of the commands that name its tips."
+    "Where a tree's command and its Newick start, and the spans of the commands that name its tips."
 
+    command: int = 0
     start: int = 0
     taxa: tuple[int, int] = (0, 0)
     translation: tuple[int, int] = (0, 0)
@@ -88,7 +89,7 @@ def _entries(text: TreeText, start: int) -> tuple[list[_Entry], bool]:
         elif block == "trees" and command == b"translate":
             current = replace(current, translation=rest)
         elif block == "trees" and command in (b"tree", b"utree"):
-            entries.append(_Entry(_newick_start(text, *rest), current.taxa, current.translation))
+            entries.append(_Entry(begin, _newick_start(text, *rest), current.taxa, current.translation))
     return entries, not block
 
 # %% ../../nbs/library/io/nexus.ipynb #5a1e16be
@@ -112,11 +113,14 @@ def _tip_names(text: TreeText, entry: _Entry, written: Phylogeny) -> list[str]:
 def parse_nexus(
     text: TreeText,  # a file whose first word is #NEXUS
     index: int | None = None,  # which of its trees, counting from 1 through all its blocks
+    first: int = 0,  # where that word is, after any title
 ) -> Phylogeny:
     "One tree of a NEXUS file."
-    entries, closed = _entries(text, skip_blank(text.array, 0) + len("#NEXUS"))
+    entries, closed = _entries(text, first + len("#NEXUS"))
     chosen, notes = choose_tree(len(entries), index, text.source)
     if not closed:
         notes.append(f"{text.source} stops before its last END, so later trees may be missing from it.")
-    written = parse_tree(text, entries[chosen].start)
-    return replace(written, tip_names=_tip_names(text, entries[chosen], written)).noting(*notes)
+    entry = entries[chosen]
+    notes += unrooted_notes(text, entry.command, entry.start)
+    written = parse_tree(text, entry.start)
+    return replace(written, tip_names=_tip_names(text, entry, written)).noting(*notes)

@@ -63,30 +63,40 @@ def _mend_lengths(tree: Phylogeny) -> Phylogeny:
     require_lengths(tree)
     return tree
 
-# %% ../../nbs/library/io/trees.ipynb #6672ec74
-class TreeWarning(UserWarning):
-    "A tree was read, but something in it was adjusted or deserves a look."
+# %% ../../nbs/library/io/trees.ipynb #f742593d
+_OPENING = re.compile(rb"[(\[<]|#NEXUS|\Z", re.IGNORECASE)
+_TITLE = re.compile(rb"(?:[^\r\n]{1,200}+(?<![,;])\s++){1,3}?(?=[(\[<]|#NEXUS)", re.IGNORECASE)
+
+
+def _after_title(text: TreeText) -> tuple[int, list[str]]:
+    start = skip_blank(text.array, 0)
+    if _OPENING.match(text.data, start):
+        return start, []
+    kinds = {b">": "looks like FASTA sequences", b"{": "looks like JSON, such as a BIOM table"}
+    kind = kinds.get(text.data[start : start + 1])
+    if not kind and (title := _TITLE.match(text.data, start)):
+        shown = examples(title[0].decode(errors="replace").strip().splitlines(), most=1)
+        return title.end(), [f"The text above the tree in {text.source} ({shown}) was passed over."]
+    kind = kind or "doesn't begin with an opening parenthesis"
+    raise text.error(start, f"this is not a tree, for it {kind}. Give a Newick, NEXUS, NeXML or .qza tree")
 
 
 def _parse_file(path: FilePath, index: int | None) -> Phylogeny:
-    if (
-        isinstance(path, str)
-        and re.fullmatch(r"\s*[(\[].*;\s*", path, re.DOTALL)
-        and not os.path.exists(path)
-    ):
-        raise InputError(
-            f"{examples([path])} is a tree's text, not a path. Save it, and give the file's path."
-        )
+    if isinstance(path, str) and path.rstrip().endswith(";") and "(" in path and not os.path.exists(path):
+        raise InputError(f"{examples([path])} is a tree's text. Save it, and give the file's path.")
     source, payload = str(path), read_payload(path, "tree")
     text = TreeText(utf8_bytes(payload, source), source)
-    start = skip_blank(text.array, 0)
-    if text.data[start : start + 6].upper() == b"#NEXUS":
-        tree = parse_nexus(text, index)
-    elif text.data.startswith(b"<", start):
-        tree = parse_nexml(text.data, source, index)
-    else:
-        tree = parse_newick(text, index)
-    return tree if text.data is payload else tree.noting(*encoding_notes(payload, source))
+    start, notes = _after_title(text)
+    if text.data is not payload:
+        notes += encoding_notes(payload, source)
+    if text.data.startswith(b"<", start):
+        return parse_nexml(text.data[start:], source, index).noting(*notes)
+    parse = parse_nexus if text.data.startswith(b"#", start) else parse_newick
+    return parse(text, index, start).noting(*notes)
+
+# %% ../../nbs/library/io/trees.ipynb #6672ec74
+class TreeWarning(UserWarning):
+    "A tree was read, but something in it was adjusted or deserves a look."
 
 
 def read_tree(

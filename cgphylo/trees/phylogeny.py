@@ -115,6 +115,8 @@ def require_lengths(
     tree: Phylogeny,  # the tree to check
 ) -> None:
     "Raise an `InputError` unless every branch has a finite length of at least 0."
+    if not isinstance(tree, Phylogeny):
+        raise InputError(f"A {type(tree).__name__} was given for a Phylogeny. Pass it to read_tree first.")
     length = tree.length[1:]
     if not length.size or (length.min() >= 0 and np.isfinite(length.max())):
         return

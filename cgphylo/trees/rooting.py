@@ -127,7 +127,7 @@ def root_at_outgroup(
     node = 1 + int(misplaced[1:].argmin())
     if misplaced[node]:
         raise InputError(
-            f"{tree.title}: no branch parts the outgroup ({examples(outgroup)}) from the other tips; the best "
+            f"{tree.title}: no branch parts the outgroup ({examples(outgroup)}) from the rest; the best "
             f"leaves {misplaced[node]:,.0f} on the wrong side. Name a whole clade, or just one of its tips."
         )
     tree = tree.noting(f"The tree was rooted on the outgroup {examples(outgroup)}.")
@@ -156,7 +156,7 @@ def root_warning(
     elif ((tree.length[children] == 0) & (sizes > 1)).any():
         sign = "a branch of length 0 hides that it has more than two children"
     elif means.max() > 4 * means.min():
-        sign = f"the tips are on average {means.min():.3g} from it on one side and {means.max():.3g} on the other"
+        sign = f"tips average {means.min():.3g} from it on one side and {means.max():.3g} on the other"
     else:
         return None
     return (
