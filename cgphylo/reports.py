@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING, Any
 import cgphylo
 from .errors import InputError
 from .study.settings import KEYS, Settings, check_names, check_path, check_text, load_settings
-from .study.store import replacing
 
 if TYPE_CHECKING:
     from cgphylo.study.results import Results
@@ -78,10 +77,10 @@ def run_notebook(
     import papermill
     from nbclient.exceptions import DeadKernelError
 
-    with tempfile.TemporaryDirectory() as scratch, replacing(output) as partial:
+    with tempfile.TemporaryDirectory() as scratch:
         # papermill reads braces in a path as a template.
         source, target = (
-            str(path).replace("{", "{{").replace("}", "}}") for path in (notebook_path(name), partial)
+            str(path).replace("{", "{{").replace("}", "}}") for path in (notebook_path(name), output)
         )
         try:
             papermill.execute_notebook(
@@ -97,7 +96,6 @@ def run_notebook(
         except papermill.PapermillExecutionError as error:
             if error.ename == "InputError":
                 raise InputError(error.evalue) from None
-            os.replace(partial, output)
             raise RuntimeError(
                 f"The notebook stopped at {error.ename}: {error.evalue}. See {output}."
             ) from None

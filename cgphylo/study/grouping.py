@@ -26,12 +26,13 @@ def _metadata_of(samples: Sequence[str], settings: Settings, notes: list[str]) -
     if not settings.metadata:
         return pd.DataFrame(index=index), 0
     metadata = read_metadata(settings.metadata)
-    rows, matching = match_ids(samples, list(metadata.index))
+    rows, matching = match_ids(samples, list(metadata.index), what="samples", where="the metadata")
     without = np.flatnonzero(rows < 0)
     if len(without) == len(samples):
         raise InputError(
             f"{settings.metadata}: none of its {len(metadata):,} ids is a sample of the table (metadata: "
-            f"{examples(metadata.index, 2)}; table: {examples(samples, 2)}). Use this table's metadata."
+            f"{examples(metadata.index, 2)}; table: {examples(samples, 2)}). Use this table's metadata. "
+            f"{' '.join(matching)}".rstrip()
         )
     notes += [*metadata.attrs.get("notes", ()), *matching]
     if len(without):

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Inputs', 'read_inputs']
 
-# %% ../../nbs/library/study/inputs.ipynb #f1515a8d
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/library/study/inputs.ipynb #91887e8c
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,16 +41,15 @@ def _rooted_tree(settings: Settings) -> Phylogeny:
 def _table_on(tree: Phylogeny, settings: Settings, notes: list[str]) -> tuple[FeatureTable, Integers]:
     "The table, and the tip that each of its features is, or -1."
     if not settings.table:
-        return FeatureTable(tree.tip_names, ["tree"], csc_array(np.ones((len(tree), 1)))), np.arange(
-            len(tree)
-        )
+        once = csc_array(np.ones((len(tree), 1), np.int32))
+        return FeatureTable([str(tip) for tip in range(len(tree))], ["tree"], once), np.arange(len(tree))
     table = read_table(list(settings.table), tips=tree.tip_names)
-    tips, matching = match_ids(table.feature_ids, tree.tip_names)
+    tips, matching = match_ids(table.feature_ids, tree.tip_names, what="features", where="the tree's tips")
     if not (tips >= 0).any():
         raise InputError(
             f"{table.source}: none of its {len(tips):,} features is a tip of {settings.tree} (table: "
             f"{examples(table.feature_ids, 2)}; tree: {examples(tree.tip_names, 2)}). Use the tree that was "
-            "built for this table."
+            f"built for this table. {' '.join(matching)}".rstrip()
         )
     notes += [*table.notes, *matching]
     return table, tips
@@ -58,8 +57,7 @@ def _table_on(tree: Phylogeny, settings: Settings, notes: list[str]) -> tuple[Fe
 # %% ../../nbs/library/study/inputs.ipynb #6fcb1b06
 def _column(table: FeatureTable, sample: int) -> tuple[Integers, Floats]:
     span = slice(table.counts.indptr[sample], table.counts.indptr[sample + 1])
-    features, reads = table.counts.indices[span], table.counts.data[span].astype(np.float64)
-    return features[reads > 0], reads[reads > 0]
+    return table.counts.indices[span], table.counts.data[span].astype(np.float64)
 
 
 def _abundance(table: FeatureTable, tips: Integers, size: int) -> tuple[Floats, Floats, Floats]:
@@ -86,22 +84,24 @@ def _date(tree: Phylogeny, weights: Floats | None, settings: Settings, notes: li
     return dated
 
 
-def _lineages(table: FeatureTable, settings: Settings, notes: list[str]) -> Sequence[str | None]:
-    "Each feature's taxonomy, or nothing if there is none."
+def _lineages(
+    table: FeatureTable, names: Sequence[str], settings: Settings, notes: list[str]
+) -> Callable[[int], str | None]:
+    "A function from a feature's position to its taxonomy."
     if not settings.taxonomy:
-        return [table.taxonomy.get(name) for name in table.feature_ids] if table.taxonomy else []
+        return lambda feature: None if table.taxonomy is None else table.taxonomy.get(names[feature])
     taxonomy = read_taxonomy(settings.taxonomy)
-    rows, matching = match_ids(table.feature_ids, list(taxonomy))
+    rows, matching = match_ids(names, list(taxonomy), what="features", where="the taxonomy")
     if not (rows >= 0).any():
         raise InputError(
             f"{settings.taxonomy}: none of its ids is a feature of the study (taxonomy: "
-            f"{examples(taxonomy, 2)}; study: {examples(table.feature_ids, 2)}). Use these features' own."
+            f"{examples(taxonomy, 2)}; study: {examples(names, 2)}). Use these features' own."
         )
     notes += matching
     if missing := int((rows < 0).sum()):
         notes.append(f"Features that are not in the taxonomy: {missing:,} of {len(rows):,}.")
     lineages = [*taxonomy.values(), None]
-    return [lineages[row] for row in rows]
+    return lambda feature: lineages[rows[feature]]
 
 # %% ../../nbs/library/study/inputs.ipynb #d27439f6
 @dataclass(frozen=True, repr=False)
@@ -118,7 +118,7 @@ class Inputs:
     _table: FeatureTable
     _tips: Integers
     _reads: tuple[Floats, Floats]
-    _lineages: Sequence[str | None]
+    _lineage: Callable[[int], str | None]
 
     def _features_of(self, row: str) -> Integers:
         columns = (_column(self._table, sample)[0] for sample in self.grouping.members[row])
@@ -137,10 +137,8 @@ class Inputs:
 
     def taxonomy_of(self, row: str) -> dict[str, str] | None:
         "The taxonomy of a row's tips, by tip name."
-        if not self._lineages:
-            return None
-        found = ((self._tips[feature], self._lineages[feature]) for feature in self._features_of(row))
-        return {self.tree.tip_names[tip]: lineage for tip, lineage in found if lineage}
+        found = ((self._tips[feature], self._lineage(feature)) for feature in self._features_of(row))
+        return {self.tree.tip_names[tip]: lineage for tip, lineage in found if lineage} or None
 
     def rows(self) -> Iterator[tuple[str, dict[str, float]]]:
         "Each row's id, with its reads and the share of them that the tree lacks."
@@ -168,7 +166,7 @@ def read_inputs(settings: Settings) -> Inputs:
         )
     grouping = group_samples(table.sample_ids, settings)
     notes += grouping.notes
-    lineages = _lineages(table, settings, notes)
+    lineages = _lineages(table, table.feature_ids if settings.table else tree.tip_names, settings, notes)
     weights = abundance if settings.table and settings.weights == "abundance" else None
     dated = _date(tree, weights, settings, notes)
     facts = {

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['REPORTING', 'run_study']
 
-# %% ../../nbs/library/study/run.ipynb #98dd6037
+# %% ../../nbs/library/study/run.ipynb #027f86bb
 import gc
 import json
-import math
 import os
 import platform
 import sys
@@ -27,12 +26,13 @@ from .. import __version__
 from ..errors import InputError, examples
 from ..inference.controls import Controls, plan_controls
 from ..inference.replicates import fit_replicate
-from ..io.sheets import write_sheet
+from ..io.files import written
+from ..io.sheets import guard, write_sheet
 from .inputs import Inputs, read_inputs
 from .results import Results, read_results, sample_bursts, stored_frame
 from .samples import Row, analyse_sample, failure, sample_seed, slice_sample
 from .settings import FORMAT, Settings, settings_text
-from .store import Store, appending, identity, locked, read_log, replacing
+from .store import Store, appending, identity, locked, read_log
 from .workers import Task, connected, one_thread, run_tasks
 from ..trees.chunks import Chunks
 
@@ -130,7 +130,7 @@ def _prepare(settings: Settings, store: Store, wanted: dict[str, Any], progress:
 def _write_settings(settings: Settings) -> None:
     versions = {"format": FORMAT, "cgphylo": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "scipy", "numba", "pandas")}
-    with replacing(settings.out / "settings.ini") as scratch:
+    with written(settings.out / "settings.ini") as scratch:
         scratch.write_text(settings_text(settings, versions), encoding="utf-8", errors="surrogateescape")
 
 # %% ../../nbs/library/study/run.ipynb #e6e58f2f
@@ -219,6 +219,11 @@ def _finish(prepared: _Prepared, finished: dict[str, Any], settings: Settings, s
     if (shown := _shown(rows, settings)) != summary["shown"]:
         _show(read_inputs(settings), shown, settings, summary)
     notes = _unfitted(rows, settings) + list(dict.fromkeys(controls.reasons.values()))
+    if guarded := [sample for sample in rows if guard(sample) != sample and not settings.exact_ids]:
+        notes.append(
+            f"In samples.tsv, an apostrophe stands before the ids that a spreadsheet would change or run: "
+            f"{len(guarded):,} ({examples(guarded)}). For QIIME 2 or R, run again with --exact-ids."
+        )
     summary["notes"] += notes
     summary["lost"] = sum(f"sample {sample}" not in finished for sample in prepared.chunks)
     store.write("results", summary | {"settings": settings.changed(overwrite=False).as_dict(), "rows": rows})
@@ -229,7 +234,7 @@ def _up_to_date(store: Store, settings: Settings) -> bool:
     if settings.overwrite or not store.has("results"):
         return False
     stored, wanted = store.read("results"), settings.as_dict()
-    keys = ("tree", "table", "metadata", "taxonomy", "group_by", "sample")
+    keys = ("tree", "table", "metadata", "taxonomy", "group_by", "sample", "exact_ids")
     return not stored["lost"] and all(stored["settings"][key] == wanted[key] for key in keys)
 
 
@@ -265,6 +270,5 @@ def run_study(
                 for note in _finish(prepared, finished, settings, store):
                     _say(progress, f"  {note}")
         results = read_results(settings.out)
-        with replacing(settings.out / "samples.tsv") as scratch:
-            write_sheet(results.samples.replace(math.inf, math.nan), scratch)
+        write_sheet(results.samples, settings.out / "samples.tsv", guarded=not settings.exact_ids)
     return results

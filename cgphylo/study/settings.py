@@ -95,7 +95,7 @@ def _switch(value: Any, name: str) -> bool:
     return word in ("yes", "true", "on", "1")
 
 # %% ../../nbs/library/study/settings.ipynb #b2b17775
-FREE_KEYS = ("out", "group_by", "sample", "workers", "scheduler", "overwrite")
+FREE_KEYS = ("out", "group_by", "sample", "exact_ids", "workers", "scheduler", "overwrite")
 
 
 def _setting(default: Any, check: _Check, form: str, meaning: str, several: bool = False) -> Any:
@@ -147,6 +147,7 @@ class Settings:
     seed: int = _number(0, 0, 2**63 - 1, "The seed that every sample's own seed comes from.")
     group_by: tuple[str, ...] = _name("COLUMN", "Metadata columns that the report groups by.", several=True)
     sample: str | None = _name("ID", "The sample that the report shows; by default the largest.")
+    exact_ids: bool = _setting(False, _switch, "", "Write ids for QIIME 2 or R, unguarded for spreadsheets.")
     workers: int = _number(0, 0, 4096, "Local processes; 0 is one for each core.")
     scheduler: str | None = _name("ADDRESS", "A Dask scheduler to use in place of local processes.")
     overwrite: bool = _setting(False, _switch, "", "Discard the results that the folder holds.")

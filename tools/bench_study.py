@@ -1,0 +1,129 @@
+"""Wall times of whole studies through the command. Run them on a machine that is otherwise idle.
+
+python tools/bench_study.py          two workers against one, and start-up
+python tools/bench_study.py --full   a study of the paper's size: an hour or more, and 2 GB of disk
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+import cgphylo as cg
+
+COMMAND = [sys.executable, "-c", "from cgphylo.cli import main; main()"]
+FITS_ONLY = ["--gof-draws", "0", "--control-replicates", "0"]
+NOISE = {"clock_noise": 0.3}
+
+
+def watch(arguments: list) -> tuple[float, float]:
+    """A command's seconds, and the peak in GB of the resident memory summed over all its processes."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen([str(argument) for argument in arguments], stdout=subprocess.DEVNULL)
+    while True:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+        with suppress(psutil.TimeoutExpired):
+            if status := process.wait(0.1):
+                raise RuntimeError(f"{arguments} ended with status {status}")
+            return time.perf_counter() - start, peak / 1e9
+
+
+def simulate(folder: str, **options) -> Path:
+    """Write a study from another process, so that none of its memory stays in this one."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(cg.simulate_study, folder, **NOISE, **options).result()
+
+
+def warm_up(folder: str) -> None:
+    """Compile every kernel, which only the first run after installing pays for."""
+    settings = simulate(f"{folder}/warm", tips=2000, samples=4, median_tips=300)
+    watch([*COMMAND, "run", settings, "--out", f"{folder}/warm/out", "--workers", 1])
+
+
+def row(task: str, ours: float, baseline: float | None, baseline_name: str, unit: str, note: str) -> dict:
+    keys = {"task": task, "ours": ours, "baseline": baseline, "baseline_name": baseline_name}
+    return keys | {"unit": unit, "note": note}
+
+
+def measure(samples: int = 1500, tips: int = 40_000, median_tips: int = 3000) -> list[dict]:
+    """Two workers against one, from files to report, and the time that the command takes to start."""
+    with tempfile.TemporaryDirectory() as folder:
+        warm_up(folder)
+        settings = simulate(f"{folder}/study", tips=tips, samples=samples, median_tips=median_tips)
+        outs = {workers: Path(folder, f"workers-{workers}") for workers in (1, 2)}
+        one, two = (watch([*COMMAND, "run", settings, "--out", outs[n], "--workers", n])[0] for n in outs)
+        if (outs[1] / "samples.tsv").read_bytes() != (outs[2] / "samples.tsv").read_bytes():
+            raise RuntimeError("one worker and two gave different tables")
+    starts = [[*COMMAND, "--help"], [sys.executable, "-c", "import numba, pandas, scipy.special"]]
+    start, imports = (min(watch(arguments)[0] for _ in range(5)) for arguments in starts)
+    study = (
+        f"{samples:,} simulated samples, a median of {median_tips:,} tips, default settings, files to report"
+    )
+    return [
+        row("A study on two workers", two, one, "one worker", "s", study),
+        row(
+            "Starting the command",
+            start,
+            imports,
+            "importing numba, pandas and SciPy",
+            "s",
+            "--help, best of 5",
+        ),
+    ]
+
+
+def measure_full_size(
+    tips: int = 5_590_000,
+    samples: int = 13_500,
+    median_tips: int = 3000,
+    largest_tips: int = 55_000,
+    folder: str | None = None,  # keeps the study and its results; a study that is there is used again
+    cases: tuple[str, ...] = ("fits", "fits and goodness of fit", "fits, goodness of fit and controls"),
+) -> list[dict]:
+    """A study of the paper's size on two workers, from files to report: wall time and peak memory."""
+    flags = {
+        "fits": FITS_ONLY,
+        "fits and controls": FITS_ONLY[:2],
+        "fits and goodness of fit": FITS_ONLY[2:],
+        "fits, goodness of fit and controls": [],
+    }
+    sizes = {"tips": tips, "samples": samples, "median_tips": median_tips, "largest_tips": largest_tips}
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        warm_up(scratch)
+        folder = folder or scratch
+        if not (settings := Path(folder, "study", "settings.ini")).exists():
+            simulate(str(settings.parent), groups={"biome": 16, "study": 100, "host": 60}, **sizes)
+        for case in cases:
+            out = Path(folder, case)
+            options = ["--out", out, "--overwrite", "--workers", 2, *flags[case]]
+            seconds, peak = watch([*COMMAND, "run", settings, *options])
+            results = cg.read_results(out)
+            note = f"{results.facts['tree_tips']:,} tips, {len(results.fitted):,} samples fitted, two workers"
+            rows += [
+                row(f"Files to report: {case}", seconds, None, "", "s", note),
+                row(
+                    f"Peak memory: {case}",
+                    peak,
+                    None,
+                    "",
+                    "GB",
+                    "resident, all processes, sampled every 0.1 s",
+                ),
+            ]
+            print(*rows[-2:], sep="\n", file=sys.stderr)
+    return rows
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--full", action="store_true", help="run the study of the paper's size")
+    print(json.dumps(measure_full_size() if parser.parse_args().full else measure(), indent=1))
