@@ -16,7 +16,7 @@ import click
 from . import __version__
 from .errors import InputError, examples
 from .reports import NOTEBOOKS, notebook_path, run_notebook
-from .study.settings import KEYS, Settings, describe, load_settings
+from .study.settings import KEYS, Settings, check_names, describe, load_settings
 from .study.store import Store, identity, locked
 
 # %% ../nbs/library/cli.ipynb #075d8556
@@ -119,9 +119,10 @@ def sweep(settings: str | None, vary: tuple[str, ...], **flags: Any) -> None:
     from cgphylo.study.sweep import grid
 
     values = _values(vary)
-    if twice := [key for key in values if flags.get(key)]:
+    check_names(values, KEYS)
+    if twice := [key for key in values if flags[key]]:
         raise InputError(f"{twice[0]} is both varied and given as a flag. Keep one of them.")
-    shared = _settings(settings, flags | {key: tried[:1] for key, tried in values.items() if key == "tree"})
+    shared = _settings(settings, flags | {key: tried[:1] for key, tried in values.items()})
     runs = grid(shared, values)
     for one in runs:
         wanted = identity(one)

@@ -143,12 +143,9 @@ def sweep_results(namespace: Mapping[str, Any]) -> dict[str, "Results"]:
     folders = _parameters(namespace, ["folders", "page"]).get("folders")
     if folders is None and (example := _example(gof_draws=0, control_replicates=0, workers=1)):
         folders = [run_study(run, progress=False).folder for run in grid(example, {"slices": [4, 8, 16]})]
-    return read_sweep(
-        [
-            check_path(folder, "folders")
-            for folder in (folders if isinstance(folders, list | tuple) else filter(None, [folders]))
-        ]
-    )
+    if folders is None or isinstance(folders, list | tuple):
+        return read_sweep([check_path(folder, "folders") for folder in folders or ()])
+    return read_sweep(check_path(folders, "folders"))
 
 
 def sample_results(namespace: Mapping[str, Any]) -> tuple["Results", str]:

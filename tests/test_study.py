@@ -32,8 +32,8 @@ FITTED = ["001", "1", "NA", "10317.000001000", "=1+1", "<b>gut</b>"]
 def settings(tmp_path_factory):
     """Six samples of an undated tree with bursts, and three that can't be fitted."""
     folder, random = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
-    model = cg.BDH(b=3, d=1, eta=6, s=4.5, m=0.42)
-    dated = cg.simulate_tree(model, age=1, min_tips=300, max_tips=500, seed=1)
+    model = cg.BDH(b=1, d=0.5, eta=8, s=2, m=0.25)
+    dated = cg.simulate_tree(model, age=1, min_tips=500, max_tips=900, seed=1)
     noisy = lambda found: f":{float(found[1]) * random.lognormal(0, 0.1):.6f}"  # noqa: E731
     (folder / "tree.nwk").write_text(re.sub(r":([\d.e-]+)", noisy, to_newick(dated)))
     counts = random.integers(1, 9, (len(dated), 6)) * (random.random((len(dated), 6)) < 0.6)
@@ -136,6 +136,8 @@ def test_the_sheet_and_the_folder_read_back(results, tmp_path):
 
     store = Store(moved.folder)
     store.write("identity", store.read("identity") | {"format": 99})
+    with pytest.raises(cg.InputError, match="overwritten"):
+        moved.chunks("001")
     with pytest.raises(cg.InputError, match="format 99"):
         cg.read_results(moved.folder)
 

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Inputs', 'read_inputs']
 
-# %% ../../nbs/library/study/inputs.ipynb #91887e8c
+# %% ../../nbs/library/study/inputs.ipynb #d400dceb
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from ..errors import InputError, examples
 from ..io.matching import match_ids
 from ..io.tables import FeatureTable, read_table
 from ..io.taxonomy import read_taxonomy
-from ..io.trees import read_tree
+from ..io.trees import TreeWarning, read_tree
 from .grouping import Grouping, group_samples
 from .settings import Settings
 from ..trees.dating import as_timetree, date_mpl, is_ultrametric
@@ -28,7 +29,8 @@ from ..trees.timetree import TimeTree
 
 # %% ../../nbs/library/study/inputs.ipynb #0e99dd32
 def _rooted_tree(settings: Settings) -> Phylogeny:
-    tree = read_tree(settings.tree, index=settings.tree_index)
+    with warnings.catch_warnings(action="ignore", category=TreeWarning):  # they go into the notes
+        tree = read_tree(settings.tree, index=settings.tree_index)
     require_lengths(tree)
     if settings.rooting == "outgroup":
         names = settings.outgroup

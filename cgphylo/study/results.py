@@ -20,7 +20,7 @@ from ..errors import InputError, examples
 from ..inference.bursts import find_bursts
 from ..inference.comparison import Comparison, compare
 from ..inference.controls import Controls
-from ..inference.goodness import goodness_of_fit
+from ..inference.goodness import GoodnessOfFit, goodness_of_fit
 from .columns import samples_table
 from .inputs import Inputs, read_inputs
 from .samples import sample_seed
@@ -62,6 +62,13 @@ class _Stored:
     facts: dict[str, Any]  # the same in numbers
     shown: str | None  # the sample that the report shows; None if none was fitted
     bursts: pd.DataFrame  # that sample's least likely chunks
+    _identity: dict[str, Any]
+
+    def _part(self, name: str) -> Any:
+        part = (store := Store(self.folder)).read(name)
+        if store.read("identity") != self._identity:
+            raise InputError(f"{self.folder} was overwritten after these results were read. Read it again.")
+        return part
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -71,12 +78,12 @@ class _Stored:
     @cached_property
     def metadata(self) -> pd.DataFrame:
         "The metadata, with a row for each row of `samples`."
-        return _frame(Store(self.folder).read("metadata"))
+        return _frame(self._part("metadata"))
 
     @cached_property
     def controls(self) -> Controls:
         "The replicates of the clock and shuffle controls."
-        return Controls.from_json(json.dumps(Store(self.folder).read("controls")))
+        return Controls.from_json(json.dumps(self._part("controls")))
 
     def __repr__(self) -> str:
         preferred = self.fitted["best_model"].value_counts().sort_index()
@@ -94,12 +101,12 @@ class Results(_Stored):
 
     @cached_property
     def _chunks(self) -> dict[str, Any]:
-        return dict(Store(self.folder).read("chunks"))
+        return dict(self._part("chunks"))
 
     @cached_property
     def _inputs(self) -> Inputs:
-        stored = Store(self.folder).read("identity")
-        if changed := differences(stored, identity(self.settings) | {"version": stored["version"]}):
+        now = identity(self.settings) | {"version": self._identity["version"]}
+        if changed := differences(self._identity, now):
             raise InputError(
                 f"{self.folder} was made with {changed}. Put the file back, or run the study again."
             )
@@ -127,7 +134,7 @@ class Results(_Stored):
         options = {"sampling_fraction": self.settings.sampling_fraction, "level": self.settings.level}
         return compare(self.chunks(sample), seed=self.seed(sample), tests=self.facts["tested"], **options)
 
-    def goodness(self, sample: str) -> Any:
+    def goodness(self, sample: str) -> GoodnessOfFit:
         "The goodness of fit of the model that `sample` prefers, with its draws: 100 if the study made none."
         best, draws = self.comparison(sample).best, self.settings.gof_draws or 100
         fraction = self.settings.sampling_fraction
@@ -151,8 +158,9 @@ def read_results(
     store = Store(Path(os.path.realpath(os.path.expanduser(folder))))
     if not store.has("identity"):
         raise InputError(f"{folder} holds no results. Give the folder that `cgphylo run` wrote.")
+    made_from = store.read("identity")
     try:
-        check_format(store.read("identity").get("format"))
+        check_format(made_from.get("format"))
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     if not store.has("results"):
@@ -168,4 +176,5 @@ def read_results(
         facts=stored["facts"],
         shown=stored["shown"],
         bursts=bursts.assign(tip_names=bursts["tip_names"].map(tuple)) if len(bursts) else bursts,
+        _identity=made_from,
     )

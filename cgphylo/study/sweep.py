@@ -61,14 +61,14 @@ def varied(
 
 
 def read_sweep(
-    folders: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],  # runs, or folders that hold runs
+    folders: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],  # a folder of runs, or each run's own
 ) -> dict[str, Results]:
     "The runs in `folders`, in order of the settings that differ, and labelled by them."
-    found: dict[str, Results] = {}
-    for folder in map(Path, [folders] if isinstance(folders, str | os.PathLike) else folders):
-        inside = [path for path in sorted(folder.glob("*")) if Store(path).has("identity")]
-        for path in inside if inside and not Store(folder).has("identity") else [folder]:
-            found[os.path.realpath(path)] = read_results(path)
+    if isinstance(folders, str | os.PathLike):
+        folders = [path for path in sorted(Path(folders).glob("*")) if Store(path).has("identity")] or [
+            folders
+        ]
+    found = {os.path.realpath(folder): read_results(folder) for folder in folders}
     if not found:
         raise InputError("There are no runs to compare. Give their folders.")
     table = varied(found)
