@@ -173,7 +173,7 @@ _MARKS = {
 }
 _NOT_TEXT = {
     rb"\x89HDF\r\n": "an HDF5 file, such as a BIOM table. Check that each file is given in its own place",
-    rb"PK\x03\x04": "a zip archive or a workbook. Give the file that is wanted here, unzipped or saved as text",
+    rb"PK\x03\x04": "a zip archive or a workbook. Give the file that is wanted, unzipped or saved as text",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or as text, with no password",
     rb"RD[ABX]\d\n|X\n\0\0": "an R data file. Export it from R with write.table or ape::write.tree",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd. Decompress it, or use gzip, bzip2 or xz",
@@ -202,7 +202,36 @@ def _wide_encoding(data: bytes, source: str) -> str | None:
         )
     return None
 
-# %% ../../nbs/library/io/files.ipynb #33d2b64b
+# %% ../../nbs/library/io/files.ipynb #4d41ef13
+def _keep_utf8(line: bytes) -> str:
+    "A line of UTF-8 decoded, since files get pasted together. In any other, bytes past ASCII are set aside."
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("ascii", "surrogateescape")
+
+
+def _legacy(data: bytes, source: str) -> tuple[str, tuple[str, ...]]:
+    mac = b"\r" in data and b"\n" not in data
+    page, name = ("mac_roman", "Mac Roman") if mac else ("cp1252", "Windows-1252")
+    text = "".join(map(_keep_utf8, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    stray = re.compile("[\udc80-\udcff]")
+    first = next(stray.finditer(text)).start()
+    start = text[first : first + 100_000]
+    foreign = re.findall(r"[^\0-\x7f]{3,}" if mac else r"[^\0-\x7f]{3,}|[\udc81-\udc83]", start)
+    if 2 * len(stray.findall("".join(foreign))) > len(stray.findall(start)):
+        line = 1 + text.count("\r" if mac else "\n", 0, first)
+        raise InputError(
+            f"{source}, line {line:,}: the text is in a legacy encoding, such as Windows-1251, GBK or "
+            "Shift JIS, and the file doesn't say which. Save it as UTF-8."
+        )
+    letters = {byte: bytes([byte]).decode(page, "ignore") or chr(byte) for byte in range(128, 256)}
+    text = text.translate({0xDC00 + byte: letter for byte, letter in letters.items()})
+    before, after = text[max(first - 20, 0) : first], text[first : first + 20]
+    word = re.split(r"[\t\r\n,;:()]", before)[-1] + re.split(r"[\t\r\n,;:()]", after)[0]
+    return text, (f'{source} is not UTF-8, and was read as {name}. If "{word}" is wrong, save it as UTF-8.',)
+
+
 def _decode(data: bytes, source: str) -> tuple[str, tuple[str, ...]]:
     encoding = _wide_encoding(data, source)
     try:
@@ -213,19 +242,9 @@ def _decode(data: bytes, source: str) -> tuple[str, tuple[str, ...]]:
                 f"{source} is cut short or damaged: byte {error.start + 1:,} is not valid "
                 f"{encoding.upper()}. Copy it again, or save it as UTF-8."
             ) from None
-    page, name = (
-        ("mac_roman", "Mac Roman") if b"\r" in data and b"\n" not in data else ("cp1252", "Windows-1252")
-    )
-    text = data.decode("utf-8", "surrogateescape").lstrip("\ufeff")
-    strays = {0xDC00 + byte: bytes([byte]).decode(page, "ignore") or chr(byte) for byte in range(128, 256)}
-    first = next(re.finditer("[\udc80-\udcff]", text)).start()
-    text = text.translate(strays)
-    before, after = text[max(first - 20, 0) : first], text[first : first + 20]
-    word = re.split(r"[\t\r\n,;:()]", before)[-1] + re.split(r"[\t\r\n,;:()]", after)[0]
-    note = f'{source} is not UTF-8, and was read as {name}. If "{word}" is misspelt, save the file as UTF-8.'
-    return text, (note,)
+    return _legacy(data, source)
 
-
+# %% ../../nbs/library/io/files.ipynb #637309e8
 def decode(
     data: bytes,
     source: str,  # the file's name, for messages

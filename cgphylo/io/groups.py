@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..errors import InputError, examples
 from .matching import loose_spelling
+from .numbers import is_missing, is_number
 
 # %% ../../nbs/library/io/groups.ipynb #4db29cae
 MISSING = "(missing)"
@@ -42,6 +43,13 @@ def _merge_spellings(names: list[str], column: str) -> tuple[list[str], tuple[st
         )
     if words := [name for name in absent if name.strip() and name != MISSING]:
         notes.append(f"In {examples([column])}, {examples(words)} counted as {MISSING}.")
+    strays = [
+        group[0] for group in spellings.values() if not is_number(group[0]) and not is_missing(group[0])
+    ]
+    if 0 < len(strays) < sum(map(is_number, labels)):
+        notes.append(
+            f"{examples([column])} has words among its numbers ({examples(strays)}), so it isn't binned."
+        )
     return [labels[name] for name in names], tuple(notes)
 
 # %% ../../nbs/library/io/groups.ipynb #a8574129

@@ -93,7 +93,20 @@ def _near_miss(ids: NDArray[np.object_], targets: NDArray[np.object_]) -> tuple[
                 return (f"{examples([name])} was not matched to {examples([target])}. {cause}.",)
     return ()
 
-# %% ../../nbs/library/io/matching.ipynb #44f84ee5
+# %% ../../nbs/library/io/matching.ipynb #885a42dd
+def _exactly(ids: NDArray[np.object_], targets: NDArray[np.object_], where: str) -> NDArray[np.intp]:
+    index = pd.Index(_hashes(targets))
+    if not index.is_unique:
+        if repeat := first_repeat(targets.tolist()):
+            raise InputError(f"{examples([targets[repeat[0]]])} occurs twice in {where or 'the ids'}.")
+        return np.asarray(pd.Index(targets, dtype=object).get_indexer(ids))  # two names share a hash
+    positions: NDArray[np.intp] = index.get_indexer(_hashes(ids))
+    del index
+    if len(targets):
+        positions[targets[positions] != ids] = -1
+    return positions
+
+
 def match_ids(
     ids: Sequence[str],  # the ids to look up
     targets: Sequence[str],  # where to look; no two are the same
@@ -103,13 +116,9 @@ def match_ids(
 ) -> tuple[NDArray[np.intp], tuple[str, ...]]:
     "The position of each id in `targets` (-1 if it has none), and notes on any that were matched loosely."
     names, known = (np.fromiter(side, object, len(side)) for side in (ids, targets))
-    index = pd.Index(known, dtype=object, copy=False)
-    if not index.is_unique:
-        raise InputError(f"{examples(index[index.duplicated()])}: repeated among {where or 'the ids'}.")
-    positions: NDArray[np.intp] = index.get_indexer(pd.Index(names, dtype=object, copy=False))
-    del index
+    positions = _exactly(names, known, where)
     notes = []
-    for spelling, change in (_spaced, "underscores as spaces"), (loose_spelling, "both in one letter case"):
+    for spelling, change in (_spaced, "underscores as spaces"), (loose_spelling, "capitals as small letters"):
         if len(filled := _pair_loosely(names, known, positions, spelling)):
             pair = f"{examples(names[filled[:1]])} is {examples(known[positions[filled[:1]]])}"
             to = f" to {where}" if where else ""

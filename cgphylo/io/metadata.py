@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..errors import InputError, examples
 from .files import read_payload
-from .grids import Grid, id_kind, read_grid
+from .grids import Grid, id_kind, indexed_by_id, read_grid
 from .matching import first_repeat
 from .numbers import decimal_mark, is_missing, is_number, parse_number
 from .sheets import unguard
@@ -25,16 +25,13 @@ def _records(grid: Grid) -> tuple[list[int], list[list[str]], list[str]]:
     width, lines, records, types = len(grid.header), [], [], []
     for row in grid.rows():
         cells = grid.split(row)
-        start = "".join(cells[: grid.id_column + 1])
-        if start.casefold() == "#q2:types":
+        if "#q2:types" in map(str.casefold, cells[: grid.id_column + 1]):
             types = [cell.casefold() for cell in cells]
-            if wrong := [
-                kind for kind in types[grid.id_column + 1 :] if kind not in ("", "numeric", "categorical")
-            ]:
+            if wrong := set(types) - {"", "numeric", "categorical", "#q2:types"}:
                 raise grid.fault(
-                    row[0], f'{examples(wrong)} is not a type. Write "numeric" or "categorical".'
+                    row[0], f'{examples(sorted(wrong))} is not "numeric" or "categorical". Mend it.'
                 )
-        elif any(cells) and not start.startswith("#"):
+        elif any(cells) and not grid.is_comment(cells):
             grid.check_width(row[0], cells)
             lines.append(row[0])
             records.append(cells[:width] + [""] * (width - len(cells)))
@@ -49,7 +46,7 @@ def _check_names(grid: Grid, lines: list[int], records: list[list[str]]) -> None
         raise grid.fault(
             grid.header_line, f"two columns are called {examples([named[repeat[0]]])}. Rename one."
         )
-    for i in (i for i, name in enumerate(grid.header) if not name and i > grid.id_column):
+    for i in (i for i in grid.others() if not grid.header[i]):
         if line := next((line for line, record in zip(lines, records, strict=True) if record[i]), 0):
             raise grid.fault(line, f"column {i + 1} has a value but no name. Name it, or delete it.")
     hint = "" if id_kind(grid.header[grid.id_column]) else " The ids must be in the first column."
@@ -72,7 +69,7 @@ def _are_names(column: str, values: set[str]) -> bool:
 
 def _column(grid: Grid, name: str, cells: list[str], declared: str, lines: list[int]) -> tuple[Any, str]:
     "The column as numbers or as text, and a note."
-    text = pd.array([cell or None for cell in cells], dtype=object)
+    text = pd.Series([cell or None for cell in cells], dtype=str).array
     values = {cell for cell in set(cells) if not is_missing(cell)}
     numeric = all(map(is_number, values)) and (values or not any(cells)) and not _are_names(name, values)
     if declared == "categorical" or not (declared or numeric):
@@ -109,10 +106,10 @@ def _from_grid(grid: Grid) -> pd.DataFrame:
     if header[0] == "sample-id" and types[0]:  # as in our own sheets
         header, *records = ([unguard(cell) for cell in cells] for cells in (header, *records))
     columns = {}
-    for i in (i for i, name in enumerate(header) if name and i > grid.id_column):
+    for i in (i for i in grid.others() if header[i]):
         values, note = _column(grid, header[i], [record[i] for record in records], types[i], lines)
         columns[header[i]] = values
-        if note and values.dtype == float:
+        if note and values.dtype.kind == "f":
             gaps.append((header[i], note))
         elif note:
             notes.append(
@@ -128,14 +125,13 @@ def _from_grid(grid: Grid) -> pd.DataFrame:
             f"{grid.source}: the first column, {examples([header[grid.id_column]])}, was taken as the ids."
         )
     ids = pd.Index([record[grid.id_column] for record in records], dtype=str, name="sample-id")
-    frame = pd.DataFrame(columns, index=ids).infer_objects()
+    frame = pd.DataFrame(columns, index=ids)
     frame.attrs["notes"] = tuple(notes)
     return frame
 
 # %% ../../nbs/library/io/metadata.ipynb #0140cbe3
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    if frame.shape[1] and id_kind(str(frame.columns[0])) and isinstance(frame.index, pd.RangeIndex):
-        frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
+    frame = indexed_by_id(frame)
     ids = ["" if pd.isna(name) is True else str(name).strip() for name in frame.index]
     names = [str(name) for name in frame.columns]
     if "" in ids:

@@ -38,9 +38,12 @@ def is_number(cell: str) -> bool:
 def decimal_mark(
     cells: Iterable[str],
     delimiter: str,  # what separates the file's cells
+    *,
+    counts: bool = False,  # whether whole numbers are what one expects
 ) -> str | None:
     "The decimal mark that `cells` use, or None if they could be read in two ways."
     doubtful: set[str] = set()
+    plain = False
     for cell in cells:
         if "," in cell or "." in cell:
             fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
@@ -48,8 +51,10 @@ def decimal_mark(
                 return fits[0]
             if fits:
                 doubtful.add("," if "," in cell else ".")
+        elif counts and not plain:
+            plain = cell != "0" and cell.isdigit()
     usual = "," if delimiter == ";" else "."
-    return "." if not doubtful else usual if doubtful == {usual} else None
+    return "." if not doubtful else usual if doubtful == {usual} and not plain else None
 
 # %% ../../nbs/library/io/numbers.ipynb #789d3e92
 _MISSING = re.compile(

@@ -19,10 +19,11 @@ from ..errors import InputError, examples
 from .files import FilePath, read_bytes, utf8_bytes, written
 
 # %% ../../nbs/library/io/sheets.ipynb #44117d61
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
 _AT_RISK = re.compile(
     r"""[\s=+\-@＝＋－＠#"].*"""  # a formula, a comment, or space that would be trimmed
-    r"|(?!(0|[1-9]\d{0,10})\Z)[($€£]?[.,]?\d[\d\s.,:/-]*(e[-+]?\d+|t[\d:.]+z?|[ap]m?)?\s?[%)€]?"  # a number, a date
+    r"|(?!(0|[1-9]\d{0,10})\Z)[($€£]?[.,]?\d[\d\s.,:/-]*"  # a number, a date or a time
+    r"(e[-+]?\d+|t[\d:.]+z?|\s[ap]m?|[ap]m)?\s?[%)€]?"
     rf"|(\d+[\s./-]*)?{_MONTH}[\s.,/-]*\d[\d\s,/-]*|\d+[\s./-]*{_MONTH}|true|false"
     r"|id|(sample|feature)[ -]?id|sample_name",  # names that QIIME 2 reserves
     re.IGNORECASE | re.DOTALL,

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['read_table', 'write_table', 'FeatureTable']
 
-# %% ../../nbs/library/io/tables.ipynb #b7fff825
+# %% ../../nbs/library/io/tables.ipynb #efa1218f
 import csv
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, examples
-from .biom import HDF5_MARK, biom_taxonomy, read_hdf5, read_json
+from .biom import HDF5_MARK, biom_taxonomy, is_biom, read_hdf5, read_json
 from .features import FeatureTable, lineage, lineage_columns, merge_tables
 from .files import FilePath, open_file, read_payload, written
-from .grids import id_kind, read_grid
+from .grids import id_kind, indexed_by_id, read_grid
 from .matching import loose_spelling
 from .text_tables import table_from_grid
 
@@ -38,49 +38,47 @@ def _from_file(path: FilePath) -> tuple[FeatureTable, str | None]:
     data = read_payload(path, "table")
     if data.startswith(HDF5_MARK):
         return read_hdf5(data, source), "features"
-    if re.match(rb'[\s\0\xef\xbb\xbf\xff\xfe]*\{[\s\0]*["}]', data):
+    if is_biom(data):
         return read_json(data, source), "features"
     return table_from_grid(read_grid(data, source, "table"))
 
-# %% ../../nbs/library/io/tables.ipynb #5e238d79
+# %% ../../nbs/library/io/tables.ipynb #30516607
+def _frame_parts(frame: pd.DataFrame) -> tuple[list[int], Any, dict[str, list[str]]]:
+    "The positions of the columns of counts, the counts, and the columns of words."
+    plain = [i for i, kind in enumerate(frame.dtypes) if isinstance(kind, np.dtype) and kind.kind in "biuf"]
+    if len(plain) == frame.shape[1] and not lineage_columns(list(map(str, frame.columns))):
+        return plain, sparse.csc_array(frame.to_numpy(float)), {}
+    columns, words = {}, {}
+    for position, (name, column) in enumerate(frame.items()):
+        numbers = (
+            column if column.dtype.kind in "biuf" else pd.to_numeric(column.astype(object), errors="coerce")
+        )
+        if numbers.isna().all() and (column.notna().any() or lineage_columns([str(name)])):
+            words[str(name)] = ["" if pd.isna(cell) is True else str(cell) for cell in column]
+        else:
+            columns[position] = sparse.csc_array(numbers.to_numpy(float, na_value=np.nan)[:, None])
+    return list(columns), sparse.hstack(list(columns.values()), format="csc") if columns else None, words
+
+
 def _from_frame(frame: pd.DataFrame) -> tuple[FeatureTable, str | None]:
     source = "The DataFrame"
     if isinstance(frame.index, pd.MultiIndex) or isinstance(frame.columns, pd.MultiIndex):
         raise InputError(f"{source} has several levels of labels. Keep one id for each row and column.")
-    if frame.shape[1] and id_kind(str(frame.columns[0])):
-        frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
+    frame = indexed_by_id(frame)
     if frame.index.hasnans:
-        raise InputError(
-            f"{source} has a missing id. If it was NA in a file, give read_table the file itself."
-        )
-    columns, words = {}, {}
-    for position, (name, column) in enumerate(frame.items()):
-        numbers = (
-            column
-            if pd.api.types.is_numeric_dtype(column)
-            else pd.to_numeric(column.astype(object), errors="coerce")
-        )
-        if numbers.isna().all() and (column.notna().any() or lineage_columns([str(name)])):
-            words[str(name)] = column.astype(object).fillna("").map(str).tolist()
-        else:
-            columns[position] = sparse.csc_array(numbers.to_numpy(float, na_value=np.nan)[:, None])
+        raise InputError(f"{source} has a missing id. If it was NA in a file, give read_table that file.")
+    columns, counts, words = _frame_parts(frame)
     if not columns:
         raise InputError(f"{source} has no columns of numbers. Give a table of counts.")
     ranks = [list(words.values())[i] for i in lineage_columns(list(words))]
-    taxonomy = dict(zip(map(str, frame.index), map(lineage, zip(*ranks, strict=True)), strict=False))
+    names = zip(frame.index, map(lineage, zip(*ranks, strict=True)), strict=False)
+    taxonomy = {str(feature).strip(): name for feature, name in names if name} or None
     notes = (f"{source}: the columns {examples(words)} hold no counts.",) if len(words) > len(ranks) else ()
-    counts = sparse.hstack(list(columns.values()), format="csc")
-    table = FeatureTable(
-        frame.index,
-        frame.columns[list(columns)],
-        counts,
-        taxonomy=taxonomy or None,
-        source=source,
-        notes=notes,
-    )
+    samples = frame.columns[columns]
+    table = FeatureTable(frame.index, samples, counts, taxonomy=taxonomy, source=source, notes=notes)
     return table, id_kind(str(frame.index.name))
 
-
+# %% ../../nbs/library/io/tables.ipynb #298092db
 def _from_any(source: Any) -> tuple[FeatureTable, str | None]:
     if isinstance(source, str | os.PathLike):
         return _from_file(source)
@@ -117,13 +115,18 @@ def _samples_in_rows(table: FeatureTable, rows_are: str | None, tips: Sequence[s
     ):
         return True
     raise InputError(
-        f"{table.source}: {down:,} of its rows and {across:,} of its columns are named like tips of the tree, so "
-        'either could be the features. Call its first column "feature-id" or "sample-id".'
+        f"{table.source}: {down:,} of its rows and {across:,} of its columns are named like tips, "
+        'so either could be the features. Call its first column "feature-id" or "sample-id".'
     )
 
-# %% ../../nbs/library/io/tables.ipynb #d77c7a0f
+# %% ../../nbs/library/io/tables.ipynb #f23567c1
+def _has_fractions(table: FeatureTable) -> bool:
+    values = table.counts.data
+    return values.dtype.kind == "f" and any((part % 1).any() for part in np.array_split(values, 100))
+
+
 def _abundance_notes(table: FeatureTable) -> tuple[str, ...]:
-    if table.counts.dtype.kind == "i" or not (table.counts.data % 1).any():
+    if not _has_fractions(table):
         return ()
     totals = table.counts.sum(axis=0)
     relative = any(np.allclose(totals[totals > 0], whole, rtol=0.01) for whole in (1, 100))
@@ -147,7 +150,7 @@ def _read_one(source: Any, tips: Sequence[str] | None) -> FeatureTable:
 
 # %% ../../nbs/library/io/tables.ipynb #37463d08
 def read_table(
-    source: Any,  # a path, a DataFrame or a `biom.Table`; or a list of them, for tables with different samples
+    source: Any,  # a path, a DataFrame, a `biom.Table`, or a list of them with different samples
     *,
     tips: Sequence[str] | None = None,  # the tree's tip names, to tell whether samples are in rows
 ) -> FeatureTable:
@@ -157,8 +160,8 @@ def read_table(
         raise InputError("The list of tables is empty. Give at least one.")
     tables = [_read_one(one, tips) for one in sources]
     table = merge_tables(tables)
-    if len({bool((one.counts.data % 1).any()) for one in tables if len(tables) > 1}) > 1:
-        note = "Some tables hold counts and some hold fractions, so the counts weigh more in the dating."
+    if len(set(map(_has_fractions, tables))) > 1:
+        note = "Some tables hold counts and some hold fractions, so they weigh unequally in the dating."
         return replace(table, notes=(*table.notes, note))
     return table
 
@@ -186,10 +189,8 @@ def _write_hdf5(table: FeatureTable, path: Path) -> None:
                 values = getattr(matrix, name)
                 group.create_dataset(f"matrix/{name}", values.shape, kind, **packing)[:] = values
         if table.taxonomy:
-            ranks = pd.DataFrame(
-                [table.taxonomy.get(feature, "").split("; ") for feature in table.feature_ids]
-            )
-            cells = ranks.fillna("").to_numpy(object)
+            ranks = (table.taxonomy.get(feature, "").split("; ") for feature in table.feature_ids)
+            cells = np.array(list(zip_longest(*ranks, fillvalue="")), object).T
             file.create_dataset("observation/metadata/taxonomy", data=cells, dtype=h5py.string_dtype())
 
 

@@ -15,17 +15,17 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, examples
-from .biom import HDF5_MARK
+from .biom import is_biom
 from .features import lineage, lineage_columns
 from .files import read_payload
-from .grids import Grid, id_kind, read_grid
+from .grids import Grid, id_kind, indexed_by_id, read_grid
 from .tables import read_table
 
 # %% ../../nbs/library/io/taxonomy.ipynb #e8f2c8fe
 def _entries(grid: Grid) -> Iterator[tuple[int, str, tuple[str, ...]]]:
     "The line, the id and the ranks of each feature."
     first = grid.id_column
-    columns = [first + 1 + i for i in lineage_columns(grid.header[first + 1 :])]
+    columns = [i for i in lineage_columns(grid.header) if i != first]
     if not columns:
         seconds = ["".join(cells[first + 1 : first + 2]) for cells in (grid.header, *grid.head)]
         if not any(re.search(r";|^[a-z]__", cell) for cell in seconds):
@@ -38,7 +38,7 @@ def _entries(grid: Grid) -> Iterator[tuple[int, str, tuple[str, ...]]]:
             yield grid.header_line, grid.header[first], (seconds[0],)
     for row in grid.rows():
         cells = grid.split(row)
-        if any(cells) and not cells[0].startswith("#"):
+        if any(cells) and not grid.is_comment(cells):
             if grid.delimiter != "\t" or columns[-1] == len(grid.header) - 1 > first + 1:
                 grid.check_width(row[0], cells)
             yield (
@@ -63,9 +63,7 @@ def _from_grid(grid: Grid) -> dict[str, str]:
 
 # %% ../../nbs/library/io/taxonomy.ipynb #d5ffe488
 def _from_pandas(source: Any) -> dict[str, str]:
-    frame = source.to_frame("Taxon") if isinstance(source, pd.Series) else source
-    if frame.shape[1] and id_kind(str(frame.columns[0])):
-        frame = frame.set_index(frame.columns[0])
+    frame = indexed_by_id(source.to_frame("Taxon") if isinstance(source, pd.Series) else source)
     if frame.index.has_duplicates:
         raise InputError(
             f"The taxonomy repeats {examples(frame.index[frame.index.duplicated()])}. Keep one of each."
@@ -83,11 +81,7 @@ def read_taxonomy(
         found = {str(k): lineage([v] if isinstance(v, str) else map(str, v or ())) for k, v in source.items()}
     elif isinstance(source, pd.DataFrame | pd.Series):
         found = _from_pandas(source)
-    elif not isinstance(source, str | os.PathLike):
-        found = read_table(source).taxonomy
-    elif (data := read_payload(source, "taxonomy")).startswith(HDF5_MARK) or re.match(
-        rb'\W{0,9}\{\s*"', data
-    ):
+    elif not isinstance(source, str | os.PathLike) or is_biom(data := read_payload(source, "taxonomy")):
         found = read_table(source).taxonomy
     else:
         found = _from_grid(read_grid(data, str(source), "taxonomy"))

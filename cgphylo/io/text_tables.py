@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['table_from_grid']
 
-# %% ../../nbs/library/io/text_tables.ipynb #571e19ae
+# %% ../../nbs/library/io/text_tables.ipynb #b0787ed9
 import re
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
 import numpy as np
@@ -25,29 +27,20 @@ from .numbers import decimal_mark, is_missing, is_number, parse_number
 
 # %% ../../nbs/library/io/text_tables.ipynb #2ff351a7
 def _is_shared(header: Sequence[str]) -> bool:
-    return (
-        [name.casefold() for name in header[:2]] == ["label", "group"]
-        and header[2:3] != []
-        and header[2].casefold().startswith("num")
-    )
+    return bool(re.match(r"label group num", " ".join(header[:3]).casefold()))
+
+
+_NOT_COUNTS = re.compile(r"confidence|consensus|(seq\w*.)?length|tax.?id", re.IGNORECASE)
 
 
 def _count_columns(grid: Grid) -> list[int]:
-    if _is_shared(grid.header):
-        return [i for i, name in enumerate(grid.header) if i >= 3 and name]
     taxonomy, columns = lineage_columns(grid.header), []
-    for i, name in islice(enumerate(grid.header), grid.id_column + 1, None):
-        cells = [row[i].removesuffix("%").strip() for row in grid.head if i < len(row)]
+    for i in grid.others()[2 if _is_shared(grid.header) else 0 :]:
+        name, cells = grid.header[i], [row[i].removesuffix("%").strip() for row in grid.head if i < len(row)]
         if not name and any(cells):
-            raise grid.fault(
-                grid.header_line, f"column {i + 1:,} has values but no name. Name it, or delete it."
-            )
+            raise grid.fault(grid.header_line, f"column {i + 1:,} has no name. Name it, or delete it.")
         words = not any(map(is_number, cells)) and (i in taxonomy or not all(map(is_missing, cells)))
-        if (
-            name
-            and not words
-            and not re.fullmatch(r"confidence|consensus|(seq\w*.)?length|tax.?id", name.casefold())
-        ):
+        if name and not words and not _NOT_COUNTS.fullmatch(name):
             columns.append(i)
     return columns
 
@@ -63,7 +56,7 @@ def _check_is_table(grid: Grid, columns: list[int]) -> None:
             f"{grid.source} has no rows below its header. Check that it is a whole feature table."
         )
     others = (
-        sum(map(bool, grid.header[grid.id_column + 1 :])) - len(columns) - len(lineage_columns(grid.header))
+        sum(bool(grid.header[i]) for i in grid.others()) - len(columns) - len(lineage_columns(grid.header))
     )
     if not columns or (id_kind(corner) == "samples" and others >= len(columns)):
         raise InputError(
@@ -80,53 +73,58 @@ def _check_is_table(grid: Grid, columns: list[int]) -> None:
 
 # %% ../../nbs/library/io/text_tables.ipynb #6a182003
 def _table_mark(grid: Grid, columns: list[int]) -> str:
-    sign = {",": rb'"[\d.]*,\d[\d.,eE+%-]*"', ";": rb"[.,]\d"}.get(grid.delimiter, rb",\d")
-    if not re.search(sign, grid.data):
+    comma = rb'"[\d.]*,\d[\d.,eE+%-]*"' if grid.delimiter == "," else rb",\d"
+    if not (re.search(comma, grid.data) or re.search(rb"\.\d\d\d(?!\d)", grid.data)):
         return "."
 
     def marked() -> Iterator[tuple[int, str]]:
         for row in grid.rows():
-            if re.search(r'["\.]' if grid.delimiter == "," else r"[.,]\d", row[1]):
+            text = row[1] if grid.id_column else row[1].partition(grid.delimiter)[2]
+            if re.search(r'[".]\d' if grid.delimiter == "," else r"[.,]\d", text):
                 cells = [cell.removesuffix("%").strip() for cell in grid.split(row)]
                 yield from ((row[0], cells[i]) for i in columns if i < len(cells))
 
-    if mark := decimal_mark((cell for _, cell in marked()), grid.delimiter):
+    plain = (row[i] for row in grid.head for i in columns if i < len(row) and row[i].isdigit())
+    if mark := decimal_mark(chain((cell for _, cell in marked()), plain), grid.delimiter, counts=True):
         return mark
-    line, cell = next(found for found in marked() if decimal_mark([found[1]], grid.delimiter) is None)
+    line, cell = next(found for found in marked() if parse_number(found[1]) != parse_number(found[1], ","))
     raise grid.fault(
         line,
-        f'"{cell}" could be {parse_number(cell):g} or {parse_number(cell, ","):g}. '
-        "Save the table with no thousands separators, and with a point for decimals.",
+        f'"{cell}" could be {parse_number(cell):g} or {parse_number(cell, ","):g}, and no other cell says '
+        f'which. Save the table with no thousands separators or, if it is a decimal, write "{cell}0".',
     )
 
-# %% ../../nbs/library/io/text_tables.ipynb #3e4ff57d
-_Block = tuple[list[int], list[list[str]], NDArray[np.float64]]  # line numbers, other cells, counts
+# %% ../../nbs/library/io/text_tables.ipynb #8ea92249
+_Block = tuple[list[int], list[list[str]], NDArray[Any]]  # line numbers, other cells, counts
 _SWAP = str.maketrans(",.", ".,")
 
 
+def _parse(lines: list[str], delimiter: str, counted: list[bool]) -> list[NDArray[Any]] | None:
+    "The counts and the other cells of `lines`, if every line is regular."
+    runs = [(kind, len(list(run))) for kind, run in groupby(counted)]
+    for number in np.int32, np.float64:  # whole numbers are much quicker to parse
+        layout = [(str(i), number if kind else object, (size,)) for i, (kind, size) in enumerate(runs)]
+        # Before NumPy 2.3, cutting a fraction to an integer only warned.
+        with suppress(ValueError, DeprecationWarning), warnings.catch_warnings(action="error"):
+            block = np.loadtxt(lines, np.dtype(layout), None, delimiter, quotechar='"', ndmin=1)
+            return [
+                np.hstack([block[str(i)] for i, (kind, _) in enumerate(runs) if kind == wanted])
+                for wanted in (True, False)
+            ]
+    return None
+
+
 def _quickly(rows: list[Row], grid: Grid, columns: list[int], mark: str) -> _Block | None:
-    counted = set(columns)
-    runs = [(kind, len(list(run))) for kind, run in groupby(range(len(grid.header)), counted.__contains__)]
-    layout = np.dtype([(str(i), float if kind else object, (size,)) for i, (kind, size) in enumerate(runs)])
-    swap = _SWAP if mark == "," else {}
-    try:
-        lines = [text.translate(swap) if swap else text for _, text in rows]
-        delimiter = grid.delimiter.translate(swap)
-        block = np.loadtxt(lines, layout, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
-    except ValueError:
+    def swapped(text: str) -> str:
+        return text.translate(_SWAP) if mark == "," else text
+
+    counted = np.isin(np.arange(len(grid.header)), columns).tolist()
+    if not (parsed := _parse([swapped(text) for _, text in rows], swapped(grid.delimiter), counted)):
         return None
-    counts, others = (
-        np.hstack([block[str(i)] for i, (kind, _) in enumerate(runs) if kind == wanted])
-        for wanted in (True, False)
-    )
-    if len(block) != len(rows) or not (counts.min() >= 0 and counts.max() < np.inf):
-        return None
-    cells = [[clean_cell(cell.translate(swap) if swap else cell) for cell in row] for row in others.tolist()]
-    return (
-        None
-        if any(c.startswith('"') for row in cells for c in row)
-        else ([n for n, _ in rows], cells, counts)
-    )
+    counts, cells = parsed[0], [[clean_cell(swapped(cell)) for cell in row] for row in parsed[1].tolist()]
+    valid = len(counts) == len(rows) and counts.min() >= 0 and counts.max() < np.inf
+    quoted = any(cell.startswith('"') for row in cells for cell in row)
+    return ([line for line, _ in rows], cells, counts) if valid and not quoted else None
 
 # %% ../../nbs/library/io/text_tables.ipynb #3e68f578
 @dataclass
@@ -161,7 +159,7 @@ class _CarefulReader:
         for row in rows:
             line, cells = row[0], grid.split(row)
             numbers = (i < len(cells) and is_number(cells[i]) for i in self.columns)
-            if not any(cells) or (cells[0].startswith("#") and not all(numbers)):
+            if not any(cells) or (grid.is_comment(cells) and not all(numbers)):
                 continue
             if len(cells) < (self.columns[-1] + 1 if grid.data.endswith((b"\n", b"\r")) else width):
                 raise grid.fault(
@@ -194,7 +192,7 @@ def _read_rows(grid: Grid, columns: list[int]) -> tuple[list[int], dict[int, lis
         stray = next((n for n, cell in zip(lines, cells, strict=True) if cell), None)
         if stray and not grid.header[i] and i > grid.id_column:
             raise grid.fault(stray, f"column {i + 1:,} has a value but no name. Name it, or delete it.")
-    notes = [f"{careful.empty_cells:,} empty cells were read as 0."] if careful.empty_cells else []
+    notes = [f"empty cells ({careful.empty_cells:,}) were read as 0."] if careful.empty_cells else []
     notes += ["its numbers were read with decimal commas."] if careful.mark == "," else []
     if not grid.data.endswith((b"\n", b"\r")):
         notes.append(f"line {lines[-1]:,}, the last, has no line end. Check that the file wasn't cut short.")
@@ -214,15 +212,15 @@ def _check_shared(grid: Grid, lines: list[int], others: dict[int, list[str]], fe
             )
 
 # %% ../../nbs/library/io/text_tables.ipynb #e3205b71
-def _without_total(names: list[str], counts: Any) -> tuple[list[str], Any, list[str]]:
-    "`names` and the rows of `counts`, less a row that adds up the others."
-    for i in {0, len(names) - 1} if len(names) > 1 else ():
-        if re.fullmatch(
-            r"(grand.|row.?|col.?)?(total|sum)s?(.(reads|counts?|abundance))?", names[i].casefold()
-        ):
-            if np.allclose(2 * counts[[i]].toarray().ravel(), counts.sum(axis=0), rtol=1e-3):
-                note = f"{examples([names[i]])} is the sum of the others, and was left out."
-                return names[:i] + names[i + 1 :], counts[np.arange(len(names)) != i], [note]
+_TOTAL = re.compile(r"(grand.|row.?|col.?)?(total|sum)s?(.(reads|counts?|abundance))?", re.IGNORECASE)
+
+
+def _without_total(names: list[str], counts: Any, what: str) -> tuple[list[str], Any, list[str]]:
+    "`names` and the rows of `counts`, less a first or last row that adds up the others."
+    for i in (0, len(names) - 1) if len(names) > 1 else ():
+        if _TOTAL.fullmatch(names[i]) and np.allclose(counts[[i]].toarray(), counts.sum(0) / 2, rtol=1e-3):
+            note = f"the {what} {examples([names[i]])} is the sum of the others, and was left out."
+            return names[:i] + names[i + 1 :], counts[np.arange(len(names)) != i], [note]
     return names, counts, []
 
 
@@ -254,13 +252,11 @@ def table_from_grid(grid: Grid) -> tuple[FeatureTable, str | None]:
     ranks = [i for i in lineage_columns(grid.header) if i in others and i != grid.id_column]
     names = map(cache(lineage), zip(*(others[i] for i in ranks), strict=True))
     taxonomy = {feature: name for feature, name in zip(ids, names, strict=False) if name}
-    unused = [grid.header[i] for i in others if i > grid.id_column and i not in ranks and grid.header[i]]
-    if unused and not shared:
-        notes.append(
-            f"{len(unused):,} of its columns held no counts, and were left out ({examples(unused)})."
-        )
-    ids, counts, total_row = _without_total(ids, counts)
-    across, turned, total_column = _without_total([grid.header[i] for i in columns], counts.T)
+    unused = [grid.header[i] for i in grid.others()[2 * shared :] if i in others and i not in ranks]
+    if any(unused):
+        notes.append(f"columns that hold no counts were left out ({examples(filter(None, unused))}).")
+    ids, counts, total_row = _without_total(ids, counts, "row")
+    across, turned, total_column = _without_total([grid.header[i] for i in columns], counts.T, "column")
     parts = (across, ids, turned) if shared else (ids, across, turned.T)
     told = (*grid.notes, *(f"{grid.source}: {note}" for note in notes + total_row + total_column))
     table = FeatureTable(*parts, taxonomy=taxonomy or None, source=grid.source, notes=told)
