@@ -25,7 +25,7 @@ class Point(NamedTuple):
     at: Floats  # its coordinates
     height: float  # the log-likelihood
     gradient: Floats
-    information: Floats  # the sum of the scores' outer products
+    information: Floats  # the curvature, as the scores' outer products estimate it
 
 
 FASTEST = 1e7  # the largest birth or death rate searched, per root age
@@ -52,14 +52,12 @@ class Surface:
         rest = [math.log(model.burst_rate + 1e-300), *model.shape] if isinstance(model, BurstModel) else []
         return np.asarray(np.clip([model.b, model.d, *rest], self.lower, self.upper))
 
-    def __call__(self, at: Floats) -> Point:
+    def __call__(self, at: Floats, rough: bool = False) -> Point:
         model = self.model(at)
-        for tolerance in (1e-7, 1e-10, 1e-13):
-            found = estimate(
-                model, self.cells, self.sampling_fraction, tolerance, scores=True, most_steps=250
-            )
+        for tolerance in (1e-5, 1e-9, 1e-13) if rough else (1e-7, 1e-10, 1e-13):
+            found = estimate(model, self.cells, self.sampling_fraction, tolerance, scores=True, patient=False)
             height, doubt, gradient, information = _totals(self.many, *found, at.size)
-            if not doubt > 0.02:
+            if not doubt > (0.4 if rough else 0.02):
                 break
         usable = doubt < 0.5 and math.isfinite(height + information[0, 0] + information[-1, -1])
         return Point(at, height if usable else -math.inf, gradient, information)
@@ -163,9 +161,11 @@ def _box(at: Floats, lower: Floats, upper: Floats, radius: float) -> tuple[Float
 
 # %% ../../nbs/library/inference/climbing.ipynb #684db5ce
 def _on(summit: Point, point: Point) -> bool:
-    apart = point.at - summit.at
-    near = point.height < summit.height < point.height + 0.1 and np.abs(apart[2:]).max(initial=0) < 0.3
-    return bool(near and apart @ summit.information @ apart < 0.3)
+    "Whether `point` is near `summit`, and as far below it as the summit's curvature says it should be."
+    fall, apart = summit.height - point.height, point.at - summit.at
+    if not 0 < fall < 3 or np.abs(apart[2:]).max(initial=0) > 0.6:
+        return False
+    return bool(abs(apart @ summit.information @ apart / 2 - fall) < 0.02 + 0.3 * fall)
 
 
 def climb(
@@ -178,11 +178,11 @@ def climb(
 ) -> Point:
     "The local maximum above `point`."
     curvature, radius, calm = point.information, 1.0, 0
-    for _ in range(300 if point.height > -math.inf else 0):
+    for _ in range(150 if point.height > -math.inf else 0):
         low, high = _box(point.at, lower, upper, radius)
         step, gain = _box_step(curvature, point.gradient, low, high)
         calm = calm + 1 if gain < enough else 0
-        if not gain > enough / 100 or calm > 1:
+        if not gain > enough / 30 or calm > 1:
             break
         trial = surface(np.minimum(np.maximum(point.at + step, lower), upper))
         rise = trial.height - point.height
@@ -197,4 +197,4 @@ def climb(
             point = trial
             if any(_on(summit, point) for summit in summits):
                 break
-    return point
+    return point._replace(information=curvature)

@@ -7,14 +7,15 @@ __all__ = ['RESTARTS', 'Fit', 'starting_points', 'nested_fits', 'fit']
 
 # %% ../../nbs/library/inference/fitting.ipynb #16980a7d
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ..compiling import Floats
 from ..errors import InputError, whole_number
 from .climbing import FASTEST, Point, Surface, climb
-from ..models.probabilities import log_likelihood
+from ..models.probabilities import log_likelihood, tabulate
 from ..models.processes import BurstModel, Model
 from ..trees.chunks import Chunks
 
@@ -52,11 +53,12 @@ def _edges(model: Model) -> tuple[str, ...]:
 def starting_points(surface: Surface, chunks: Chunks, simpler: Fit | None) -> list[Floats]:
     "The coordinates from which a search begins, given the fit of the nested family."
     if simpler is not None and issubclass(surface.kind, BurstModel):
-        models = surface.kind.starts(simpler.model.scaled(chunks.age), surface.cells.largest)
+        models = surface.kind.starts(simpler.model.scaled(simpler.chunks.age), surface.cells.largest)
         return [surface.coordinates(model) for model in models]
+    lineages = sum(chunks.counts[0].values())
     growth = math.log1p(chunks.tips / surface.sampling_fraction)
-    turnover = chunks.tips / surface.sampling_fraction**0.5
-    return [np.array([growth, 0.0]), np.minimum([turnover + 1, turnover], FASTEST / 2)]
+    recent = max(growth, (chunks.tips / lineages - 1) * chunks.slices / surface.sampling_fraction)
+    return [np.minimum([growth, 0.0], FASTEST), np.minimum([recent, recent - growth / 2], FASTEST)]
 
 
 def _random_start(surface: Surface, starts: list[Floats], rng: np.random.Generator) -> Point:
@@ -65,41 +67,40 @@ def _random_start(surface: Surface, starts: list[Floats], rng: np.random.Generat
         at = starts[rng.integers(len(starts))].copy()
         at[:2] = (at[:2] + 0.1) * np.exp(rng.normal(0, 0.5) + rng.normal(0, 0.2, 2))
         at[2:] += rng.normal(0, 1, at.size - 2)
-        draws.append(surface(np.clip(at, surface.lower, surface.upper)))
+        draws.append(surface(np.clip(at, surface.lower, surface.upper), rough=True))
     return max(draws, key=lambda point: point.height)
 
-# %% ../../nbs/library/inference/fitting.ipynb #26953e9b
+# %% ../../nbs/library/inference/fitting.ipynb #fb0d0727
 RESTARTS = 1
 
 
-def _summits(surface: Surface, points: list[Point]) -> list[Point]:
+def _top(surface: Surface, points: list[Point]) -> Point:
+    "Climb roughly from each of `points`, and then carefully from the highest summit."
+    bounds, rough = (surface.lower, surface.upper), partial(surface, rough=True)
     summits: list[Point] = []
     for point in sorted(points, key=lambda point: -point.height):
-        summits.append(climb(surface, point, surface.lower, surface.upper, summits))
-    return summits
+        summits.append(climb(rough, point, *bounds, summits, enough=3e-4))
+    best = max(summits, key=lambda point: point.height)
+    start = surface(best.at)._replace(information=best.information)
+    return climb(surface, start, *bounds, enough=1e-6 if best.at.size > 2 else 1e-10)
 
 
-def _fit_above(
-    simpler: Fit | None,
-    chunks: Chunks,
-    kind: type[Model],
-    seed: int,
-    f: float,
-    restarts: int,
-    start: Model | None,
-) -> Fit:
+def _fits(
+    chunks: Chunks, kind: type[Model], seed: int, f: float, restarts: int, start: Model | None
+) -> list[Fit]:
+    "The fits up to `kind`, to chunks of age 1."
+    fits = _fits(chunks, kind.nested, seed, f, restarts, None) if kind.nested else []
     surface, rng = Surface(chunks, kind, f), np.random.default_rng(seed)
-    starts = starting_points(surface, chunks, simpler)
-    given = [] if start is None else [surface.coordinates(start.scaled(chunks.age))]
-    points = [*map(surface, given + starts), *(_random_start(surface, starts, rng) for _ in range(restarts))]
-    top = max(_summits(surface, points), key=lambda point: point.height)
-    model, height = surface.model(top.at), top.height
-    floor = -math.inf if simpler is None else simpler.log_likelihood + 1e-5
-    if height > floor:
-        height = log_likelihood(model.scaled(1 / chunks.age), chunks, f)
-    if simpler is not None and issubclass(kind, BurstModel) and not height > floor:
-        model, height = kind.limit(simpler.model.scaled(chunks.age)), simpler.log_likelihood
-    return Fit(model.scaled(1 / chunks.age), height, _edges(model), chunks, surface.sampling_fraction)
+    starts = starting_points(surface, chunks, fits[-1] if fits else None)
+    given = [] if start is None else [surface.coordinates(start)]
+    points = [surface(at, rough=True) for at in given + starts]
+    top = _top(surface, points + [_random_start(surface, starts, rng) for _ in range(restarts)])
+    floor = fits[-1].log_likelihood + 1e-5 if fits else -math.inf
+    model = surface.model(top.at)
+    height = log_likelihood(model, chunks, f) if top.height > floor else floor
+    if issubclass(kind, BurstModel) and not height > floor:
+        model, height = kind.limit(fits[-1].model), fits[-1].log_likelihood
+    return [*fits, Fit(model, height, _edges(model), chunks, surface.sampling_fraction)]
 
 
 def nested_fits(
@@ -119,15 +120,10 @@ def nested_fits(
             f"start is {start!r}, but {kind.__name__} is to be fitted. Give a model of that kind."
         )
     seed, restarts = whole_number(seed, "seed"), whole_number(restarts, "restarts")
-    fits = []
-    if kind.nested is not None:
-        fits = nested_fits(
-            chunks, kind.nested, seed=seed, sampling_fraction=sampling_fraction, restarts=restarts
-        )
-    return [
-        *fits,
-        _fit_above(fits[-1] if fits else None, chunks, kind, seed, sampling_fraction, restarts, start),
-    ]
+    tabulate(chunks)  # refuses anything but chunks
+    start = start.scaled(chunks.age) if start else None
+    fits = _fits(Chunks(chunks.counts), kind, seed, sampling_fraction, restarts, start)
+    return [replace(each, model=each.model.scaled(1 / chunks.age), chunks=chunks) for each in fits]
 
 
 def fit(

@@ -56,7 +56,7 @@ def _axis(surface: Surface, name: str) -> _Axis:
 
 
 def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
-    "The highest point above `start` at which the quantity is at `place`. Its gradient has the profile's slope."
+    "The highest point above `start` with the quantity at `place`. Its gradient has the profile's slope."
     index, offset, lower, upper = axis.index, axis.offset, surface.lower.copy(), surface.upper.copy()
     lower[index] = upper[index] = place
     if index == 0 and offset is not None:  # b = d + the net rate, and b can't be negative
@@ -122,7 +122,7 @@ def interval(
     name: str,  # "tail_exponent", "b", "d", "net_rate", "burst_rate", "rho" or "eta"
     level: float = 0.95,
 ) -> tuple[float, float]:
-    "The profile-likelihood interval of one quantity. An end that the data don't bound is the end of its range."
+    "The profile-likelihood interval of a quantity. Where the data give no bound, it ends with the range."
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise InputError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
     kind, age, f = type(fit.model), fit.chunks.age, fit.sampling_fraction

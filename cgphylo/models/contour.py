@@ -70,8 +70,8 @@ def branch_point(model: Model, mixture: Mixture, cells: Cells) -> float:
     "v*, or a point a little to its left."
     if mixture.edge == 0:
         return 0.0
-    start = np.array([[(1 + 0.1 / (cells.largest + 1)) / mixture.edge + 0j]])
-    tolerance = min(1e-6, 1e-5 / cells.largest)
+    start = np.array([[(1 + 0.5 / (cells.largest + 5)) / mixture.edge + 0j]])
+    tolerance = 1e-4 / (cells.largest + 5)
     y = advance(start, np.array([-cells.width]), model.b, model.d, *mixture[:2], tolerance, 200)[0][0, 0, 0]
     if math.isfinite(y.real):
         return min(1 / float(y.real), mixture.edge)
@@ -218,20 +218,21 @@ def _scales(observed: Complexes, tip: float, cells: Cells) -> tuple[float, float
 
 
 def _by_contour(
-    model: Model, burst: Burst, cells: Cells, f: float, tolerance: float, width: int, most_steps: int
+    model: Model, burst: Burst, cells: Cells, f: float, tolerance: float, scores: bool, patient: bool
 ) -> Estimate:
+    width, most_steps, floor = 6 if scores else 1, *((4000, 1e-100) if patient else (120, 1e-15 * f))
     durations = np.full(cells.offsets.size, cells.width)
     durations[0] = cells.youngest
     today = np.zeros((1, width), np.complex128)
     today[0, 0] = -1 / f
     nearest = 0.02 * f / cells.largest
-    while nearest > 1e-100:
+    while nearest > floor:
         mixture = burst.poles(nearest, tolerance)
-        flow = (model.b, model.d, mixture.terms, mixture.shifts, tolerance, most_steps)
+        flow = (model.b, model.d, mixture.terms, mixture.shifts, 4 * tolerance, most_steps)
         observed = advance(today, durations, *flow)[0][:, 0]
         tip = branch_point(model, mixture, cells)
         near, far = _scales(observed, tip, cells)
-        if not near > 0:
+        if not near > floor:
             break
         nodes, weights = contour_nodes(near, far, tolerance)
         v = tip + nodes
@@ -253,11 +254,11 @@ def estimate(
     sampling_fraction: float,
     tolerance: float,  # the relative error of each term; from 1e-14 up
     scores: bool = False,  # whether the derivatives are wanted
-    most_steps: int = 4000,  # of the flow in one slice; a faster flow gives NaN
+    patient: bool = True,  # if not, a very fast flow or a vanishing q gives NaN at once
 ) -> Estimate:
     "The cells' probabilities by the fast route. The caller must look at their `error`."
     burst = model.burst
     if burst is not None and burst.visible_rate > 0:
-        return _by_contour(model, burst, cells, sampling_fraction, tolerance, 6 if scores else 1, most_steps)
+        return _by_contour(model, burst, cells, sampling_fraction, tolerance, scores, patient)
     log_probability, slopes = _geometric(model.b, model.d, sampling_fraction, cells)
     return Estimate(log_probability, np.zeros(cells.sizes.size), slopes)

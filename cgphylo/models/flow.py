@@ -128,7 +128,7 @@ def advance(
         speed += _size(terms[1, j]) / (1 + _size(terms[0, j]))
     change, allowed, step = np.zeros(points, np.complex128), np.empty(points), 2 / speed
     for stretch in range(durations.size):
-        left, steps = durations[stretch], 0
+        left, steps, last = durations[stretch], 0, 0.0
         change[:] = 0
         while left != 0:
             steps += 1
@@ -146,13 +146,17 @@ def advance(
                 size, moved = _size(state[i, 0] + trial[i, 0]), _size(change[i]) + _size(trial[i, 0])
                 allowed[i] = tolerance * min(size, moved) + 1e-15 * abs(step) * speed * size + 1e-300
             error = _step_error(stages, width, step, allowed)
+            growth = min(5.0, max(0.1, 0.85 * (error + 1e-300) ** -0.125))
             if error <= 1:
+                # Steps that have been shrinking, as they do towards a pole, will go on shrinking.
+                trend, last = min(1.0, abs(step) * growth / last) if last else 1.0, abs(step) * growth
+                growth *= max(trend, 0.3)
                 for i in range(points):
                     change[i] += trial[i, 0]
                     for column in range(width):
                         state[i, column] += trial[i, column]
                 left = 0.0 if step == left else left - step
-            step *= min(5.0, max(0.1, 0.85 * (error + 1e-300) ** -0.125))
+            step *= growth
         for i in range(points):
             for column in range(width):
                 path[stretch, i, column] = state[i, column]

@@ -171,7 +171,7 @@ class Model:
 
     def __post_init__(self) -> None:
         for name, value in self.parameters.items():
-            number = float(value) if isinstance(value, Real) else math.nan
+            number = float(value) if isinstance(value, (float, Real)) else math.nan
             if name in self.rates:
                 valid, rule = 0 <= number < math.inf, "a finite rate of 0 or more"
             elif name in self.fractions:
@@ -305,6 +305,10 @@ class BDI(BurstModel):
         return [
             cls.from_shape((1 - share) * b, d, share * b / size, -math.log(size - 1)) for size, share in plans
         ]
+
+    @property
+    def edges(self) -> tuple[str, ...]:
+        return ("x = 1",) * (self.x > 1 - 2e-8)
 
 # %% ../../nbs/library/models/processes.ipynb #3b1c3292
 @dataclass(frozen=True)
