@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['Bootstrap', 'bootstrap']
 
-# %% ../../nbs/library/inference/bootstrap.ipynb #8831f851
+# %% ../../nbs/library/inference/bootstrap.ipynb #80e1445e
+import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +18,11 @@ from .comparison import Comparison, burst_statistic, compare
 from .exact import draw_exact
 from .fitting import Fit
 from .goodness import empirical_p, null_law
-from ..trees.chunks import Chunks
 from ..trees.phylogeny import frozen
 
-# %% ../../nbs/library/inference/bootstrap.ipynb #e581ff5d
-_TIE = 1e-3
+# %% ../../nbs/library/inference/bootstrap.ipynb #f5c78b63
+def _p_value(observed: float, drawn: Floats) -> float:
+    return empirical_p(observed, drawn, tie=1e-3) if len(drawn) else math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,25 +35,31 @@ class Bootstrap:
 
     @property
     def p_BDI(self) -> float:
-        "The bootstrap p-value of BD against BDI."
-        return empirical_p(self.comparison.d_BDI, self.d_BDI_draws, _TIE)
+        "The bootstrap p-value of BD against BDI; NaN if that test was left out."
+        return _p_value(self.comparison.d_BDI, self.d_BDI_draws)
 
     @property
     def p_BDH(self) -> float:
-        "The bootstrap p-value of BDI against BDH."
-        return empirical_p(self.comparison.d_BDH, self.d_BDH_draws, _TIE)
+        "The bootstrap p-value of BDI against BDH; NaN if that test was left out."
+        return _p_value(self.comparison.d_BDH, self.d_BDH_draws)
 
     def __repr__(self) -> str:
         tests = self.comparison
         return (
-            f"Bootstrap with {len(self.d_BDI_draws):,} draws for each test\n"
+            f"Bootstrap with {max(len(self.d_BDI_draws), len(self.d_BDH_draws)):,} draws for each test\n"
             f"  BD against BDI:  D = {tests.d_BDI:.2f}, p = {self.p_BDI:.3g} (χ²: {tests.p_BDI:.3g})\n"
             f"  BDI against BDH: D = {tests.d_BDH:.2f}, p = {self.p_BDH:.3g} (χ²: {tests.p_BDH:.3g})"
         )
 
-# %% ../../nbs/library/inference/bootstrap.ipynb #4c2bc63c
-def _draws(null: Fit, draws: int, seed: int) -> list[Chunks]:
-    return draw_exact(null_law(null.model, null.chunks, null.sampling_fraction), draws, seed).chunks()
+# %% ../../nbs/library/inference/bootstrap.ipynb #c97a3741
+def _statistics(null: Fit, draws: int, seed: int) -> list[float]:
+    "D against the next larger model, on draws from `null`."
+    fraction, is_bd = null.sampling_fraction, null.model.name == "BD"
+    stream = int(np.random.SeedSequence([seed, is_bd]).generate_state(1)[0])
+    tables = draw_exact(null_law(null.model, null.chunks, fraction), draws, stream).chunks()
+    if is_bd:
+        return [burst_statistic(table, seed=seed, sampling_fraction=fraction) for table in tables]
+    return [compare(table, seed=seed, sampling_fraction=fraction).d_BDH for table in tables]
 
 
 def bootstrap(
@@ -59,13 +67,14 @@ def bootstrap(
     *,
     draws: int = 99,  # for each test; a draw costs about as much as `compare` did
     seed: int = 0,
+    tests: Collection[str] = ("BDI", "BDH"),  # the larger model of each test to run; "BDI" is far cheaper
 ) -> Bootstrap:
     "P-values for both likelihood-ratio tests that don't rest on the χ² approximation."
     if not isinstance(comparison, Comparison):
         raise InputError(f"comparison is a {type(comparison).__name__}. Give the result of compare.")
-    first, second = np.random.SeedSequence(whole_number(seed, "seed")).generate_state(2).tolist()
-    bd, bdi = comparison.fits["BD"], comparison.fits["BDI"]
-    fraction = bd.sampling_fraction
-    d_BDI = [burst_statistic(one, seed=seed, sampling_fraction=fraction) for one in _draws(bd, draws, first)]
-    d_BDH = [compare(one, seed=seed, sampling_fraction=fraction).d_BDH for one in _draws(bdi, draws, second)]
+    wanted, seed = {tests} if isinstance(tests, str) else set(tests), whole_number(seed, "seed")
+    if not wanted or wanted - {"BDI", "BDH"}:
+        raise InputError(f'tests is {tests!r}. Give "BDI", "BDH" or both.')
+    d_BDI = _statistics(comparison.fits["BD"], draws, seed) if "BDI" in wanted else []
+    d_BDH = _statistics(comparison.fits["BDI"], draws, seed) if "BDH" in wanted else []
     return Bootstrap(comparison, frozen(d_BDI, np.float64), frozen(d_BDH, np.float64))

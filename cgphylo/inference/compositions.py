@@ -136,7 +136,7 @@ def sum_tables(
     counts = np.append(counts, np.zeros(-len(counts) % block)).reshape(-1, block)
     small = _powers(sizes, 1, block, direct)
     large = _powers(small[block], block, len(counts) - 1, direct)
-    rounding = _NEGLIGIBLE * len(sizes) ** 2 if direct else 1e-15 * block
+    rounding = _NEGLIGIBLE * len(sizes) ** 2 if direct else 1e-16 * block
     return SumTables(small, large, counts, counts @ small[:block], slope, log_scale, rounding)
 
 # %% ../../nbs/library/inference/compositions.ipynb #cdd5f881

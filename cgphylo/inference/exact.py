@@ -32,81 +32,106 @@ def _log_convolve(first: Floats, second: Floats) -> Floats:
     return result
 
 
-def _log_counts(law: NullLaw, boundary: int, most: int) -> Floats:
-    "log F(m) for m = 0..`most` lineages at `boundary`, where `most` is at least the number of roots."
-    if boundary == law.slices:
-        return np.append(np.full(law.roots, -np.inf), 0.0)
-    one = power = law.logpmf(np.arange(1, most - law.roots + 2), law.slices, boundary)
-    for bit in f"{law.roots:b}"[1:]:
+def _log_sum_law(log_pmf: Floats, count: int) -> Floats:
+    "The log law of a sum of `count` sizes, from that of one. Both are indexed from 0, which is impossible."
+    one = power = log_pmf[1:].copy()
+    for bit in f"{count:b}"[1:]:
         power = _log_convolve(power, power)
         power = _log_convolve(power, one) if bit == "1" else power
-    return np.append(np.full(law.roots, -np.inf), power)
+    return np.append(np.full(count, -np.inf), power)
+
+# %% ../../nbs/library/inference/exact.ipynb #36d51c8e
+_LOG_TOLERANCE = math.log(1e-6)
+_LONGEST_SLOW_TAIL = 4000  # the positive route to a far tail costs the square of its length
+
+
+def _too_improbable(law: NullLaw) -> InputError:
+    return InputError(
+        f"{law.tips:,} tips are too improbable under {law.model!r} at age {law.age:g} to draw from exactly. "
+        "Check that the rates are in the units of the age, or use a model fitted to the tree."
+    )
+
+
+class _Descendants:
+    "The log law of one lineage's number of descendants, and the log of each absolute error that counts."
+
+    def __init__(self, law: NullLaw, older: int, younger: int, log_pmf: Floats, error: Floats) -> None:
+        self.law, self.older, self.younger = law, older, younger
+        self.log_pmf = np.append(-np.inf, np.where(error < 1, log_pmf, -np.inf))
+        doubts = np.log(np.minimum(error, 1.0), where=error > TRUSTED, out=np.full(len(error), -np.inf))
+        self.log_doubts = np.append(-np.inf, log_pmf + doubts)
+
+    def up_to(self, largest: int, exact: bool) -> tuple[Floats, float]:
+        "The law as far as `largest` and its largest error, having removed that if `exact` or if it is gross."
+        log_pmf, log_doubts = self.log_pmf[: largest + 1], self.log_doubts[: largest + 1]
+        if log_doubts.max() > (-np.inf if exact else _LOG_TOLERANCE):
+            if largest > _LONGEST_SLOW_TAIL:
+                raise _too_improbable(self.law)
+            log_pmf[1:] = self.law.logpmf(np.arange(1, largest + 1), self.older, self.younger)
+            log_doubts[:] = -np.inf
+        return log_pmf, float(log_doubts.max())
+
+
+def _log_counts(law: NullLaw, boundary: int, most: int, exact: bool) -> tuple[Floats, float]:
+    "log F for up to `most` lineages at `boundary`, and the log of its largest absolute error."
+    if boundary == law.slices:
+        return np.append(np.full(law.roots, -np.inf), 0.0), -np.inf
+    largest = most - law.roots + 1
+    estimates = law.estimates([np.arange(1, largest + 1)], boundary, span=law.slices - boundary)
+    log_pmf, log_doubt = _Descendants(law, law.slices, boundary, *estimates).up_to(largest, exact)
+    return _log_sum_law(log_pmf, law.roots), log_doubt + math.log(law.roots)
 
 # %% ../../nbs/library/inference/exact.ipynb #f5f9611a
-_LOG_TOLERANCE = math.log(1e-6)
-
-
-def _tables_for(
-    law: NullLaw, index: int, totals: Integers, log_pmf: Floats, error: Floats
-) -> tuple[SumTables, Floats, Integers]:
+def _tables_for(sizes: _Descendants, totals: Integers) -> tuple[SumTables, Floats, Integers]:
     "Tables that serve the last of the rising `totals`, the `block_weights`, and which totals they serve."
-    largest = int(totals[-1])
-    log_pmf, error = log_pmf[:largest], np.minimum(error[:largest], 1.0)
-    log_doubt = (log_pmf + np.log(error, where=error > TRUSTED, out=np.full(largest, -np.inf))).max()
-    log_sizes, log_risk, direct = np.append(-np.inf, np.where(error < 1, log_pmf, -np.inf)), -45.0, False
-    sure_sizes = np.array([log_doubt < _LOG_TOLERANCE])
+    law, log_risk, exact, direct = sizes.law, -40.0, False, False
     while True:
-        if not sure_sizes[-1]:
-            log_sizes[1:], log_doubt = law.logpmf(np.arange(1, largest + 1), index + 1, index), -np.inf
+        log_sizes, size_doubt = sizes.up_to(int(totals[-1]), exact)
         most = max(most_chunks(log_sizes, log_risk), law.roots)
-        log_counts = _log_counts(law, index + 1, most)
+        log_counts, count_doubt = _log_counts(law, sizes.older, most, exact)
         tables = sum_tables(log_sizes, log_counts, direct=direct)
         weights = block_weights(tables, totals)
         tilted = np.maximum(weights.sum(axis=1), 1e-300)
         allowed = np.log(tilted) + tables.log_scale - tables.slope * totals + _LOG_TOLERANCE
-        enough_chunks = (allowed > log_risk) | (totals <= most) | (index + 1 == law.slices)
-        sure_sizes = allowed > log_doubt + math.log(most) + np.logaddexp.reduce(log_counts)
+        enough_chunks = (allowed > log_risk) | (totals <= most) | (sizes.older == law.slices)
+        sure = allowed > max(size_doubt + math.log(most) + np.logaddexp.reduce(log_counts), count_doubt)
         above_rounding = np.log(tilted / tables.rounding) > -_LOG_TOLERANCE
-        if (served := enough_chunks & sure_sizes & above_rounding)[-1]:
+        if (served := enough_chunks & sure & above_rounding)[-1]:
             return tables, weights, np.flatnonzero(served)
-        if not sure_sizes[-1]:
-            continue
-        if not enough_chunks[-1]:
+        if not (sure[-1] or exact):
+            exact = True
+        elif not enough_chunks[-1] and np.isfinite(allowed[-1]):
             log_risk = allowed[-1] - 20
         elif not direct:
             direct = True
         else:
-            raise InputError(
-                f"{law.tips:,} tips are too improbable under {law.model!r} at age {law.age:g} to draw from. "
-                "Check that the rates are in the units of the age."
-            )
+            raise _too_improbable(law)
 
 # %% ../../nbs/library/inference/exact.ipynb #2ea5936d
 _BATCH_CELLS = 4_000_000
 
 
-def _draw_slice(
-    rng: np.random.Generator, law: NullLaw, index: int, totals: Integers, log_pmf: Floats, error: Floats
-) -> Iterator[Integers]:
-    "Rows of (draw, slice, size, how many) for slice `index`, given the `totals` that leave it."
+def _draw_slice(rng: np.random.Generator, size_law: _Descendants, totals: Integers) -> Iterator[Integers]:
+    "Rows of (draw, slice, size, how many) for one slice, given the `totals` that leave it."
     waiting = np.unique(totals)
     while len(waiting):
-        tables, weights, served = _tables_for(law, index, waiting, log_pmf, error)
+        tables, weights, served = _tables_for(size_law, waiting)
         ready = np.flatnonzero(np.isin(totals, waiting[served]))
         batches = math.ceil(len(ready) * tables.counts.size / _BATCH_CELLS)
         for draws in np.array_split(ready, min(batches, len(ready))):
             sizes, counts = draw_sizes(
                 rng, tables, weights[waiting.searchsorted(totals[draws])], totals[draws]
             )
-            yield tally(sizes, counts, draws, np.full(len(draws), index))
+            yield tally(sizes, counts, draws, np.full(len(draws), size_law.younger))
         waiting = np.delete(waiting, served)
 
 
-def _size_laws(law: NullLaw, first: int, largest: int) -> list[tuple[Floats, Floats]]:
-    "log φ and its errors for sizes 1..`largest`, in as many slices from `first` on as one cheap pass covers."
+def _size_laws(law: NullLaw, first: int, largest: int) -> list[_Descendants]:
+    "φ for sizes up to `largest`, in as many slices from `first` on as one cheap pass covers."
     slices = min(law.slices - first, 1 + 6000 // largest)
     log_pmf, error = law.estimates([np.arange(1, largest + 1)] * slices, first)
-    return list(zip(log_pmf.reshape(slices, -1), error.reshape(slices, -1), strict=True))
+    rows = zip(log_pmf.reshape(slices, -1), error.reshape(slices, -1), strict=True)
+    return [_Descendants(law, index + 1, index, *row) for index, row in enumerate(rows, first)]
 
 # %% ../../nbs/library/inference/exact.ipynb #32a11e63
 def draw_exact(
@@ -118,7 +143,7 @@ def draw_exact(
     rng = np.random.default_rng(whole_number(seed, "seed"))
     totals = np.full(whole_number(draws, "draws", least=1), law.tips)
     entries: list[Integers] = []
-    ahead: list[tuple[Floats, Floats]] = []
+    ahead: list[_Descendants] = []
     for index in range(law.slices):
         if totals.max() == law.roots or (index + 1 == law.slices and law.roots == 1):
             # Nothing is left to chance: no more lineages can join, or all join in the one root chunk.
@@ -126,6 +151,6 @@ def draw_exact(
             entries.append(np.column_stack(columns))
             continue
         ahead = ahead or _size_laws(law, index, int(totals.max()))
-        entries.append(np.concatenate(list(_draw_slice(rng, law, index, totals, *ahead.pop(0)))))
+        entries.append(np.concatenate(list(_draw_slice(rng, ahead.pop(0), totals))))
         totals = np.bincount(entries[-1][:, 0], entries[-1][:, 3]).astype(np.int64)
     return Tables(law, np.concatenate(entries))

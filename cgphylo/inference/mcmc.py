@@ -17,7 +17,7 @@ from ..compiling import Floats, Integers
 from ..errors import InputError, whole_number
 from .mixing import diagnose
 from .moves import MOVES, advance
-from .null import NullLaw, Tables, tally
+from .null import TRUSTED, NullLaw, Tables, tally
 
 # %% ../../nbs/library/inference/mcmc.ipynb #f4159b00
 class MixingWarning(UserWarning):
@@ -70,12 +70,13 @@ class _Chains:
     def __init__(self, law: NullLaw, seed: int, local_moves: bool) -> None:
         self.law, self.rng = law, np.random.default_rng(whole_number(seed, "seed"))
         self.states = [_start(law, bend) for bend in _BENDS]
-        self.log_pmf = np.full((law.slices, law.tips + 1), -np.inf)
-        for index, row in enumerate(self.log_pmf):
-            row[1:] = law.logpmf(np.arange(1, law.tips + 1), index + 1, index)
+        estimates = law.estimates([np.arange(1, law.tips + 1)] * law.slices)
+        self.log_pmf, self.error = (
+            np.pad(one.reshape(law.slices, -1), ((0, 0), (1, 0))) for one in estimates
+        )
         shares = np.ceil(np.sqrt(_lineages(law, 1.0)[1:])).astype(np.int64)
         self.slice_choices = np.repeat(np.arange(law.slices), shares)
-        self.local_share = 0.97 if local_moves else 0.0
+        self.local_share = 0.99 if local_moves else 0.0
         self.moves = np.zeros((2, len(MOVES)), np.int64)
 
     def record(self, records: int, spacing: int) -> tuple[Tables, list[Floats]]:
@@ -92,6 +93,16 @@ class _Chains:
         tables = Tables(self.law, np.concatenate(entries))
         g = tables.g_by_slice(self.log_pmf).sum(axis=1).round(8).reshape(-1, records)
         return tables, [g, *(chunks[..., index] for index in slices[: -1 : math.ceil(len(slices) / 8)])]
+
+    def settle(self, tables: Tables) -> bool:
+        "Make φ exact wherever `tables` hold a doubtful size, and say whether there was one."
+        _, slices, sizes, _ = tables.entries.T
+        doubtful = np.unique(slices[self.error[slices, sizes] > TRUSTED]).tolist()
+        for index in doubtful:
+            reached = np.arange(1, min(2 * sizes[slices == index].max(), self.law.tips) + 1)
+            self.log_pmf[index, reached] = self.law.logpmf(reached, index + 1, index)
+            self.error[index, reached] = 0.0
+        return bool(doubtful)
 
     def diagnostics(self, traces: list[Floats], wanted: int) -> Diagnostics:
         "The worst figures of the `traces` that vary. If none does, the chains agree on a single table."
@@ -125,6 +136,8 @@ def run_chains(
     chains.record(1, wanted * spacing)
     while True:
         tables, traces = chains.record(wanted, spacing)
+        if chains.settle(tables):
+            continue
         diagnostics, spacing = chains.diagnostics(traces, wanted), 2 * spacing
         if diagnostics.mixed or diagnostics.moves + kept * spacing > max_moves:
             break

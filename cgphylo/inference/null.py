@@ -61,10 +61,11 @@ class NullLaw:
         self,
         sizes: Sequence[Integers],  # for each of some consecutive slices, sizes in rising order
         first: int = 0,  # the youngest of those slices
+        span: int = 1,  # treat this many slices as one
     ) -> tuple[Floats, Floats]:
         "log φ for all of `sizes` in one pass of the fast route, and bounds on their relative errors."
         flat, offsets = np.concatenate(sizes), np.cumsum([0, *map(len, sizes)])
-        cells = Cells(first / self.slices, 1 / self.slices, offsets, flat, int(flat.max()))
+        cells = Cells(first / self.slices, span / self.slices, offsets, flat, int(flat.max()))
         log_pmf, error, _ = estimate(self.model.scaled(self.age), cells, self.sampling_fraction, 1e-13)
         failed = np.isnan(log_pmf + error)
         return np.where(failed, 0.0, log_pmf), np.where(failed, 1.0, error)
