@@ -1,0 +1,55 @@
+# Every target sets up .venv first if it has to.
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: run test lint check-export export docs wheel lab bench validate clean
+
+run: .venv/ready-run  ## fit the example study, as settings.ini describes it
+	$(BIN)/cgphylo run
+
+test: lint check-export  ## the linters, the export, every notebook and the tests
+	$(BIN)/python tools/build_site.py --execute-only
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/ready-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/mypy tools
+
+check-export: .venv/ready-dev
+	$(BIN)/python tools/export.py --check
+
+export: .venv/ready-dev  ## format and clean the notebooks, and write cgphylo/ from them
+	$(BIN)/ruff format --quiet nbs
+	$(BIN)/python tools/export.py
+
+docs: .venv/ready-dev  ## build the manual into _docs
+	$(BIN)/python tools/build_site.py
+
+wheel: .venv/ready-dev  ## build the wheel, install it elsewhere and run a study with it
+	bash tools/check_wheel.sh
+
+lab: .venv/ready-dev .venv/ready-lab  ## open the notebooks in JupyterLab
+	$(BIN)/jupyter lab nbs
+
+bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts, or "full-size"
+	$(BIN)/python tools/bench.py $(BENCH)
+
+validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation
+	$(BIN)/python tools/build_site.py --validate
+
+clean:
+	rm -rf _build _docs dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/ready-run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/ready-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
