@@ -140,7 +140,8 @@ def test_histograms_count_every_sample_and_the_level_fails():
     [
         ([0.025] * 3, 39, "beyond", "burstier in all 3 samples"),
         ([0.05, 0.05, np.nan], 19, "beyond", "burstier in 2 of the 3 samples"),
-        ([0.025, 0.5, 0.5], 39, "mixed", "all but 1."),
+        ([0.025, 0.025, 0.5], 39, "mixed", "all but 2."),
+        ([0.025, 0.5, 0.5], 39, "chance", "dating and chance"),  # 1 − 0.95³ = 0.14
         ([0.075] * 3, 39, "explained", "dating alone could explain that"),
         ([0.1] * 3, 9, "unchecked", "not been ruled out"),
         ([np.nan] * 3, 39, "unchecked", "not been ruled out"),
@@ -157,6 +158,15 @@ def test_a_control_does_not_make_bursts_of_a_sample_that_prefers_none():
     assert verdict(samples) == "explained"
     assert verdict(samples.head(1)) == "gradual"
     assert key_figures(samples)["beyond the clock control"] == "0 of 1"
+
+
+def test_one_sample_beyond_the_control_is_not_put_down_to_chance():
+    assert verdict(made_up_samples(1).assign(best_model="BDI", p_clock=0.05)) == "beyond"
+
+
+def test_bursts_do_not_lead_merely_because_the_time_varying_model_is_large():
+    samples = made_up_samples(1).assign(aic_BD=100, aic_BDI=104, aic_BDH=106, aic_time_varying=110)
+    assert list(summaries.aic_lead(samples)) == [-4]
 
 
 def test_the_finding_says_why_a_step_gives_no_verdict():

@@ -48,8 +48,12 @@ def against_tips(rows: pd.DataFrame, values: pd.Series, y: dict[str, Any], *also
 def _test_panels(rows: pd.DataFrame, column: str, title: str, critical: float) -> Any:
     values = rows[column].clip(lower=0)
     axis = log_axis([*values, critical], "D", zero=True)
-    scatter = against_tips(rows, values, axis) + threshold("y", critical)
-    edges = np.expm1(np.linspace(0, np.log1p(axis["scale"]["domain"][1]), 21 if len(rows) < 200 else 41))
+    scatter = against_tips(rows, values, axis) + threshold(
+        "y", critical
+    )  # The threshold is an edge, so that no bar lies on both sides of it.
+    mark, top = np.log1p([critical, axis["scale"]["domain"][1]])
+    step = mark / np.ceil(mark / top * (20 if len(rows) < 200 else 40))
+    edges = np.expm1(np.minimum(np.arange(0, top + step, step), top))
     bars = histogram(values, edges, axis) + threshold("x", critical)
     return bars.properties(width=340, height=190, title=title) | scatter.properties(width=340, height=190)
 
@@ -103,7 +107,7 @@ def goodness_chart(
 
 # %% ../../nbs/library/plots/evidence.ipynb #bd8cc24e
 def time_varying_chart(samples: pd.DataFrame) -> Chart:
-    "The lead in AIC of the better burst model over rates that vary with time."
+    "The lead in AIC of the better burst model over both constant rates and rates that vary with time."
     lead = aic_lead(samples)
     if lead.empty:
         return blank(NOTHING_FITTED)
@@ -111,6 +115,6 @@ def time_varying_chart(samples: pd.DataFrame) -> Chart:
     return styled(
         (scatter + threshold("y", 0)).properties(width=560, height=230),
         "Bursts against rates that change through time. Above the dashed line, BDI or BDH has a lower "
-        "(better) AIC than a model with no bursts and a free rate in every slice. A lead of over 10 is "
-        f"strong. Bursts lead in {some(int((lead > 0).sum()), len(lead))}.",
+        "(better) AIC than both models with no bursts: BD, and one with a free rate in every slice. A lead "
+        f"of over 10 is strong. Bursts lead in {some(int((lead > 0).sum()), len(lead))}.",
     )

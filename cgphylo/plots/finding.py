@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from html import escape
 
 import pandas as pd
+from scipy.special import bdtrc
 
 from .page import number
 from .summaries import LEVEL, PAPER_EXPONENT, aic_lead, bursty, fitted, identified, some, summary
@@ -28,7 +29,7 @@ def _standing(samples: pd.DataFrame, column: str, replicates: int) -> str:
         return "unchecked"
     if beyond == 0:
         return "explained"
-    if beyond <= LEVEL * fitted(samples)[column].count():
+    if (checked := fitted(samples)[column].count()) > 1 and bdtrc(beyond - 1, checked, LEVEL) > LEVEL:
         return "chance"
     return "beyond" if beyond == len(p) else "mixed"
 
@@ -50,7 +51,7 @@ def _headline(samples: pd.DataFrame, replicates: int, noun: str) -> str:
         + (f"{total:,} {noun}s." if total > 1 else f"this {noun}."),
         "unchecked": f"{apparent}, but errors of dating have not been ruled out as the cause.",
         "explained": f"{apparent}, but errors of dating alone could explain that.",
-        "chance": f"{apparent}, but errors of dating alone could explain nearly all of that.",
+        "chance": f"{apparent}, but errors of dating and chance could explain that.",
         "mixed": f"{apparent}, but errors of dating could explain that in all but {beyond:,}.",
         "beyond": f"Diversification is burstier in {some(beyond, total, noun)} than simulated errors of "
         "dating explain.",
@@ -66,12 +67,15 @@ def _models(samples: pd.DataFrame, noun: str) -> str:
             f"{number(rows['tips'].max())})."
         )
     varied = int((found["best_model"] == "BDH").sum())
-    kinds = {0: "Bursts of one kind (BDI) are enough.", len(found): "Bursts of varied kinds (BDH) do best."}
-    mixed = f"Bursts of one kind (BDI) are enough in {len(found) - varied:,}, and {varied:,} "
-    mixed += f"{'needs' if varied == 1 else 'need'} bursts of varied kinds (BDH)."
+    kinds = "Bursts of one kind (BDI) are preferred: the evidence for varied kinds (BDH) falls short."
+    if varied == len(found):
+        kinds = "Bursts of varied kinds (BDH) are preferred to bursts of one kind (BDI)."
+    elif varied:
+        kinds = f"Bursts of one kind (BDI) are preferred in {len(found) - varied:,}, "
+        kinds += f"and bursts of varied kinds (BDH) in {varied:,}."
     return (
         f"Gradual birth and death (the model BD) is rejected in {some(len(found), len(rows), noun)}, in "
-        f"favour of a model in which a lineage can split into many at once. {kinds.get(varied, mixed)}"
+        f"favour of a model in which a lineage can split into many at once. {kinds}"
     )
 
 
@@ -89,10 +93,10 @@ def _checked(samples: pd.DataFrame, column: str, noun: str) -> str:
     p = bursty(samples)[column]
     beyond, missing = int((p <= LEVEL).sum()), int(p.isna().sum())
     if len(fitted(samples)) == 1:
-        return f"The signal in this {noun} is {'' if beyond else 'no '}stronger (p = {number(p.iloc[0])})."
+        return f"Your signal is {'' if beyond else 'no '}stronger than theirs (p = {number(p.iloc[0])})."
     where = some(beyond, int(p.count()), f"bursty {noun}").replace("this ", "the one ")
     unchecked = f"; {missing:,} more could not be checked" * (missing > 0)
-    return f"The signal is stronger (p ≤ 0.05) in {where}{unchecked}."
+    return f"Your signal is stronger than theirs (p ≤ 0.05) in {where}{unchecked}."
 
 # %% ../../nbs/library/plots/finding.ipynb #25b55dd2
 def _clock(samples: pd.DataFrame, replicates: int, reason: str, noun: str) -> str:
@@ -104,7 +108,7 @@ def _clock(samples: pd.DataFrame, replicates: int, reason: str, noun: str) -> st
         )
     meaning = {
         "explained": "So these data don't establish bursts, though they don't exclude them.",
-        "chance": "Chance alone would give that many, so these data don't establish bursts.",
+        "chance": "Chance alone could give that many, so these data don't establish bursts.",
         "mixed": "Dating alone could explain the rest, and about 5% of samples would pass by chance.",
         "beyond": "That is evidence for bursts, as far as the simulated noise is like the real one.",
     }
@@ -123,7 +127,7 @@ def _shuffle(samples: pd.DataFrame, replicates: int, reason: str, noun: str) -> 
     )
     meaning = {
         "explained": f"So {shared}",
-        "chance": f"Chance alone would give that many, so {shared}",
+        "chance": f"Chance alone could give that many, so {shared}",
         "mixed": f"In the rest, {shared}",
         "beyond": "So the pattern depends on which features are present, and not only on the tree.",
     }
@@ -143,8 +147,8 @@ def _exponent(samples: pd.DataFrame, noun: str, simulated: pd.Series | None) -> 
         f"a median of {median} (quartiles {first} and {third})" if len(values) > 1 else f"the value {median}"
     )
     text = (
-        f"The tail exponent, which is smaller the commoner large bursts are, is identified in {where}, with "
-        f"{value}. The paper found {PAPER_EXPONENT}."
+        f"The tail exponent says how fast bursts get rarer with size. It can be estimated in {where}, with "
+        f"{value}. The method's authors found {PAPER_EXPONENT} in the Earth Microbiome Project."
     )
     if simulated is not None and simulated.count() >= 5:
         text += f" The clock control's burst-free trees give a median of {number(simulated.median())}."

@@ -12,7 +12,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from .estimates import NO_EXPONENT, interval_marks, with_intervals
+from .estimates import ARROWS, NO_EXPONENT, interval_marks, with_intervals
 from .evidence import NOTHING_FITTED
 from .page import number
 from .summaries import fitted, identified, resting_on
@@ -72,7 +72,7 @@ def _exponents_panel(rows: pd.DataFrame, y: alt.Y, width: int) -> Any:
     )
     if len(boxes) <= 25:
         return layers
-    above = alt.Axis(**{**axis["axis"].to_dict(), "orient": "top", "grid": False})
+    above = alt.Axis(**{**axis["axis"], "orient": "top", "grid": False})
     again = base.mark_tick(opacity=0).encode(x=alt.X("x:Q", axis=above))
     return alt.layer(layers, again).resolve_axis(x="independent")
 
@@ -92,13 +92,16 @@ def groups_chart(
     rows = rows[rows["group"].isin(sizes.index[:_MOST_GROUPS])]
     medians = rows.groupby("group")["tail_exponent"].median().sort_values(kind="stable")
     names = [name for name in map(printable, order or medians.index) if name in medians.index]
-    scale, height = alt.Scale(domain=names, paddingInner=0.25, paddingOuter=0.15), len(names) * 20 + 6
+    scale, height = (
+        alt.Scale(domain=names, paddingInner=0.25, paddingOuter=0.15),
+        len(names) * (27 if len(names) <= 15 else 20) + 6,
+    )
     named = alt.Y(
         "group:N",
         scale=scale,
         axis=alt.Axis(title=None, labelLimit=270, labelPadding=6, ticks=False, domain=False),
     )
-    chart = _models_panel(rows, named).properties(width=120, height=height)
+    chart = _models_panel(rows, named).properties(width=120 if medians.notna().any() else 400, height=height)
     caption = f"Bursts by {labels.name or 'group'}. Bars show which model the samples of a group prefer. "
     if medians.notna().any():
         lined = alt.Axis(title=None, labels=False, ticks=False, domain=False, grid=True)
@@ -135,7 +138,7 @@ def trend_chart(
     )
     if len(frame) <= 100:
         chart = interval_marks(frame, "y", log_axis([*frame["low"], *frame["high"]], "Tail exponent"), x=x)
-        key = "Lines are 95% intervals, and an arrow means no upper bound."
+        key = f"Lines are 95% intervals. {ARROWS}"
     else:
         y = alt.Y("value:Q", **log_axis(frame["value"], "Tail exponent"))
         chart, key = dots(frame, color=VERMILION).encode(x=x, y=y), ""

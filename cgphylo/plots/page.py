@@ -19,6 +19,9 @@ from IPython.display import display
 from .theme import Chart, bundle, printable
 
 # %% ../../nbs/library/plots/page.ipynb #9e2d257d
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
 def number(value: object) -> str:
     "A value as a reader wants it: whole numbers in full, others to three figures, a dash for none."
     if value is None or value is pd.NA or value != value:
@@ -28,7 +31,9 @@ def number(value: object) -> str:
     if abs(float(value)) == float("inf"):
         return "∞" if float(value) > 0 else "−∞"
     whole = isinstance(value, Integral) or 999.5 <= abs(float(value)) < 1e9
-    return re.sub("^-", "−", f"{float(value):,.0f}" if whole else f"{float(value):.3g}")
+    digits, _, power = (f"{float(value):,.0f}" if whole else f"{float(value):.3g}").partition("e")
+    raised = " × 10" + str(int(power)).translate(_RAISED) if power else ""
+    return ("0" if value == 0 else digits.replace("-", "−")) + raised
 
 
 def _element(tag: str, text: object, kind: str = "") -> str:

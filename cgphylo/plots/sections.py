@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['critical_values', 'study_finding', 'subtitle', 'settings_table', 'add_controls', 'add_groups', 'models_table',
-           'bursts_table', 'add_fits', 'add_draws', 'add_time', 'add_bursts', 'sample_figures', 'intervals_table']
+           'bursts_table', 'add_tests', 'add_fits', 'add_draws', 'add_time', 'add_bursts', 'sample_figures',
+           'intervals_table']
 
 # %% ../../nbs/library/plots/sections.ipynb #2c7e1321
 from pathlib import Path
@@ -18,12 +19,12 @@ from ..inference.comparison import critical_d
 from ..inference.controls import LIMITS
 from ..inference.intervals import interval
 from ..inference.time_varying import fit_time_varying
-from .controls import control_d_chart, control_exponent_chart, noise_chart
+from .controls import control_d_chart, control_exponent_chart, mismatches, noise_chart
 from .finding import Finding, finding
 from .groups import groups_chart, trend_chart
 from .page import Report, number
 from .sample import chunks_chart, draws_chart, g_chart, time_chart
-from .summaries import group_table, identified, interval_text
+from .summaries import bursty, group_table, identified, interval_text
 from ..study.results import Results
 
 # %% ../../nbs/library/plots/sections.ipynb #545d336e
@@ -45,6 +46,8 @@ def study_finding(
         cautions.append(
             f"{facts['reads_dropped']:.0%} of the reads belong to features that are not in the tree."
         )
+    if controls.replicates >= 19 and len(bursty(samples)) and (unlike := mismatches(controls.noise())):
+        cautions.append(f"Your tree is unlike the clock control's trees in {', and in '.join(unlike)}.")
     reasons = dict(controls.reasons)
     if len(samples) == 1 and (samples["status"] == "ok").all():
         reasons = {
@@ -146,7 +149,7 @@ def bursts_table(bursts: pd.DataFrame, root_age: float) -> pd.DataFrame:
         {
             "Age": [f"{number(older)}–{number(younger)}" for older, younger in ages],
             "Size": bursts["size"].to_numpy(),
-            "Usual size": bursts["expected_size"].to_numpy(),
+            "Mean without bursts": bursts["expected_size"].to_numpy(),
             "Surprise": np.round(-bursts["log10_expected"].to_numpy(float), 1),
             "Tips": bursts["tips"].to_numpy(),
         }
@@ -156,7 +159,22 @@ def bursts_table(bursts: pd.DataFrame, root_age: float) -> pd.DataFrame:
         table["Common taxon"] = [f"{taxon} ({share:.0%})" if taxon else None for taxon, share in named]
     return table.assign(**{"Some of its tips": [examples(names, 2) for names in bursts["tip_names"]]})
 
-# %% ../../nbs/library/plots/sections.ipynb #a72e5a06
+# %% ../../nbs/library/plots/sections.ipynb #ea822c70
+def add_tests(report: Report, results: Results, sample: str) -> None:
+    "Add the two likelihood-ratio tests of one sample."
+    row = results.samples.loc[sample]
+    table = pd.DataFrame(
+        {
+            "Question": ["Are there bursts? BD against BDI", "Do they vary in kind? BDI against BDH"],
+            "D": [row["D_BDI"], row["D_BDH"]],
+            "D needed": critical_values(results),
+            "p, from χ²": [row["p_BDI"], row["p_BDH"]],
+            "p, bootstrap": [row["p_BDI_bootstrap"], row["p_BDH_bootstrap"]],
+        }
+    )
+    report.table(table.dropna(axis=1, how="all"), "D is twice the gain in log-likelihood.")
+
+
 def add_fits(report: Report, results: Results, sample: str) -> None:
     "Add one sample's chunks under the three fits, and the table of its models."
     row, fits = results.samples.loc[sample], results.comparison(sample).fits
@@ -183,10 +201,13 @@ def add_draws(report: Report, results: Results, sample: str, *, statistic: bool 
     if statistic:
         report.figure(g_chart(goodness.g, list(goodness.g_draws)))
         shares = {"Slice": range(len(goodness.g_by_slice)), "Share of G": goodness.g_by_slice}
-        report.text(f"The empirical p-value is {number(goodness.p_value)}.")
+        report.text(
+            f"The empirical p-value is {number(goodness.p_value)}. A few very large chunks add little to G, "
+            "so a model can pass and still miss them: the band shows that."
+        )
         report.table(pd.DataFrame(shares), "Slice 0 touches the tips.", folded="G in each slice")
 
-
+# %% ../../nbs/library/plots/sections.ipynb #275851a5
 def add_time(report: Report, results: Results, sample: str) -> None:
     "Add one sample's lineages through time and its pulled speciation rate."
     varying = fit_time_varying(results.chunks(sample))

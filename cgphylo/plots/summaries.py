@@ -34,9 +34,10 @@ def bursty(samples: pd.DataFrame) -> pd.DataFrame:
 
 
 def aic_lead(samples: pd.DataFrame) -> pd.Series:
-    "By how much the better burst model's AIC lies below that of rates that vary with time alone."
+    "By how much the better burst model's AIC lies below that of the better model with no bursts."
     rows = fitted(samples)
-    return (rows["aic_time_varying"] - rows[["aic_BDI", "aic_BDH"]].min(axis=1)).dropna()
+    without = rows[["aic_BD", "aic_time_varying"]].min(axis=1)
+    return (without - rows[["aic_BDI", "aic_BDH"]].min(axis=1)).dropna()
 
 
 def some(count: int, total: int, noun: str = "sample") -> str:
@@ -76,6 +77,7 @@ def made_up_samples(count: int, *, seed: int = 0) -> pd.DataFrame:
         "p_gof": np.ceil(101 * passing) / 101,
         "p_clock": random.integers(1, 6, count) / 40,
         "p_shuffle": random.integers(1, 41, count) / 40,
+        "aic_BD": 3 * tips,
         "aic_BDI": 3 * tips - first + 4,
         "aic_BDH": 3 * tips - first - second + 6,
         "aic_time_varying": 3 * tips - 0.2 * first,

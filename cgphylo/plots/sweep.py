@@ -121,9 +121,10 @@ def paired_chart(
         color=VERMILION, point={"color": VERMILION, "size": 60}
     )
     chart = (thin.encode(detail="sample:N") + bold).encode(x=x, y=y, order="place:Q")
+    part = f", of which {len(drawn):,} are drawn" * (len(drawn) < len(shared))
     return styled(
-        chart.properties(width=480, height=30 * len(runs) + 20),
+        chart.properties(width=480, height=max(30 * len(runs) + 20, 140)),
         f"The {name} of the same samples in each run. A grey line follows one sample, and the bold line is "
         "the median of all. Lines that lean together show a setting that moves every estimate. It rests on "
-        f"the samples that have a {name} in every run: {len(shared):,}, of which {len(drawn):,} are drawn.",
+        f"the samples that have a {name} in every run: {len(shared):,}{part}.",
     )

@@ -114,13 +114,26 @@ def blank(reason: str) -> Chart:
 # %% ../../nbs/library/plots/theme.ipynb #f829e353
 def by_model(field: str = "model", title: str | None = "Preferred model") -> dict[str, Any]:
     "The encodings that tell the three models apart."
-    names, legend = list(MODEL_COLOURS), alt.Legend(title=title, titleOrient="left", symbolSize=70)
-    colours = alt.Scale(domain=names, range=list(MODEL_COLOURS.values()))
-    shapes = alt.Scale(domain=names, range=["square", "circle", "triangle-up"])
+    names, legend = list(MODEL_COLOURS), {"title": title, "titleOrient": "left", "symbolSize": 70}
+    ranges = {"color": list(MODEL_COLOURS.values()), "shape": ["square", "circle", "triangle-up"]}
+    common = {"field": field, "type": "nominal", "legend": legend}
     return {
-        "color": alt.Color(f"{field}:N", scale=colours, legend=legend),
-        "shape": alt.Shape(f"{field}:N", scale=shapes, legend=legend),
+        channel: {**common, "scale": {"domain": names, "range": marks}} for channel, marks in ranges.items()
     }
+
+
+def _round_ticks(low: float, high: float, zero: bool) -> list[float]:
+    if not zero and high < 3 * low:
+        steps = (float(f"{step}e{power}") for power in range(-12, 13) for step in (1, 2, 5))
+        step = next(step for step in steps if high - low <= 7 * step)
+        return [round(n * step, 12) for n in range(int(low / step) + 1, int(high / step) + 1)]
+    for digits in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 4, 5, 7]):
+        ticks = [float(f"{digit}e{power}") for power in range(0 if zero else -12, 13) for digit in digits]
+        ticks = [-tick for tick in reversed(ticks)] + [0.0] + ticks if zero else ticks
+        ticks = [tick for tick in ticks if low <= tick <= high]
+        if len(ticks) >= 4:
+            break
+    return ticks
 
 
 def log_axis(
@@ -135,16 +148,13 @@ def log_axis(
         low, high = min(low * 1.3, 0), max(high * 1.3, 1)
     else:
         low, high = low / 1.15, high * 1.15
-    for steps in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 4, 5, 7], [n / 2 for n in range(2, 20)]):
-        ticks = [float(f"{step}e{power}") for power in range(0 if zero else -12, 13) for step in steps]
-        ticks = [-tick for tick in reversed(ticks)] + [0.0] + ticks if zero else ticks
-        ticks = [tick for tick in ticks if low <= tick <= high]
-        if len(ticks) >= 4:
-            break
-    scale = alt.Scale(type="symlog" if zero else "log", domain=[low, high], nice=False)
-    return {"scale": scale, "axis": alt.Axis(title=title, values=ticks, format=",~r", labelOverlap="greedy")}
+    ticks = _round_ticks(low, high, zero)
+    # Plain dictionaries, because Altair copies its own objects at every composition, and slowly.
+    scale = {"type": "symlog" if zero else "log", "domain": [low, high], "nice": False}
+    labels = {"values": ticks, "tickCount": len(ticks) + 1, "format": ",~r", "labelOverlap": "greedy"}
+    return {"scale": scale, "axis": {"title": title, **labels}}
 
-
+# %% ../../nbs/library/plots/theme.ipynb #4a1ec3d8
 def threshold(channel: str, value: float) -> Any:
     "A dashed line across a chart, at `value` on the `x` or `y` axis."
     line = alt.Chart(inline(pd.DataFrame({channel: [value]}))).mark_rule(color=INK, strokeDash=[4, 3])

@@ -1,0 +1,120 @@
+"""The three analysis notebooks, on small studies of every awkward kind."""
+
+import json
+import re
+from html import escape
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+
+import cgphylo as cg
+from cgphylo.io.trees import to_newick
+from cgphylo.plots import page
+from cgphylo.reports import notebook_path, run_notebook
+
+IDS = ["<script>alert(1)</script>", "$x$ *a*", "a.b[0] 'q'", "001"]
+COLUMN = "<b>habitat</b>"
+OFF = {"gof_draws": 0, "control_replicates": 0, "workers": 1}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    "A bursty tree, and a table with a stray feature, an empty sample and a sample without metadata."
+    folder = tmp_path_factory.mktemp("study")
+    model = cg.BDH(b=1, d=0.5, eta=10, s=2, m=0.3)
+    tree = cg.simulate_tree(model, age=1.0, seed=10, min_tips=400, max_tips=700)
+    (folder / "tree.nwk").write_text(to_newick(tree))
+    ids = [*IDS, "s4", "s5", "s6", "no metadata", "empty"]
+    counts = np.random.default_rng(0).poisson(1.5, (len(tree) + 1, len(ids))) * ([1] * 8 + [0])
+    pd.DataFrame(counts, [*tree.tip_names, "stray"], ids).to_csv(
+        folder / "table.tsv", sep="\t", index_label="OTU"
+    )
+    metadata = pd.DataFrame({COLUMN: (IDS[:2] * 4)[:7], "pH": np.linspace(4.1, 8.3, 7)}, ids[:7])
+    metadata.to_csv(folder / "metadata.tsv", sep="\t", index_label="sample-id")
+    return {name: str(next(folder.glob(f"{name}.*"))) for name in ("tree", "table", "metadata")}
+
+
+@pytest.fixture
+def run(monkeypatch, capfd):
+    "Run a notebook's cells in this process, which spares a kernel's start."
+    monkeypatch.setattr(page, "display", lambda *args, **options: None)
+
+    def run(name, **parameters):
+        namespace = {}
+        for cell in json.loads(notebook_path(name).read_text(encoding="utf-8"))["cells"]:
+            if cell["cell_type"] == "code":
+                exec("".join(cell["source"]), namespace)
+                namespace |= parameters if cell["metadata"].get("tags") == ["parameters"] else {}
+        html = namespace["report"].html()
+        assert "ERROR" not in capfd.readouterr().err and not re.search(r"\b(nan|NaN|inf)\b", html)
+        return html
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def study(files, tmp_path_factory):
+    "The folder of a study that papermill alone has run."
+    out = tmp_path_factory.mktemp("results")
+    options = {"group_by": [COLUMN, "pH"], "sample": IDS[0], "gof_draws": 19, "control_replicates": 19}
+    run_notebook("study", {**files, **options, "out": str(out), "workers": 1}, out / "report.ipynb")
+    return out
+
+
+def test_the_page_stands_alone_and_says_what_was_dropped(study):
+    html = (study / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r"<script|<link|<b>habitat|\b(src|href)=\"(?!data:|#)", html)
+    assert all(escape(text) in html for text in [*IDS, COLUMN])
+    for words in (
+        "stray",
+        "without metadata",
+        "not fitted (1)",
+        "against pH",
+        "not been ruled out",
+        "came dated",
+    ):
+        assert words in html
+    assert html.count("<figure>") == html.count("<figcaption>") >= 12
+    ids = re.findall(r'<\w+ id="([^"]+)"', html)
+    assert len(ids) == len(set(ids)) and set(re.findall(r"url\(#([^)]+)\)", html)) <= set(ids)
+
+
+def test_users_text_is_neither_markup_nor_mathematics_in_the_notebook(study):
+    cells = nbformat.read(study / "report.ipynb", 4).cells
+    shown = [output.data for cell in cells for output in cell.get("outputs", []) if "data" in output]
+    assert {kind for data in shown for kind in data} == {"text/html", "image/svg+xml"}
+    html = [data["text/html"] for data in shown if "text/html" in data]
+    assert all(part.startswith('<div class="tex2jax_ignore mathjax_ignore">') for part in html)
+    assert "$x$ *a*" in "".join(html) and "<script" not in json.dumps(shown)
+
+
+def test_the_page_on_one_sample_agrees_with_the_study(study, run):
+    html, row = run("sample", folder=str(study), sample="001"), cg.read_results(study).samples.loc["001"]
+    assert [path.read_text(encoding="utf-8") for path in study.glob("sample-reports/*.html")] == [html]
+    assert f"empirical p-value is {row.p_gof:.3g}." in html
+    assert f'Burst rate</td><td>{row.best_model}</td><td class="figure">{row.burst_rate:.3g}<' in html
+
+
+def test_a_tree_alone_with_no_bursts_and_steps_turned_off(tmp_path, run):
+    tree = cg.simulate_tree(cg.BD(b=5, d=0), age=1, seed=2, min_tips=80, max_tips=300)
+    cg.write_tree(tree, tmp_path / "tree.nwk")
+    html = run("study", tree=str(tmp_path / "tree.nwk"), out=str(tmp_path / "out"), **OFF)
+    assert "There is no evidence of bursts in this tree." in html
+    assert "No tail exponent is identified" in html and "was not tested" in html
+    assert "Do groups differ?" not in html
+
+
+def test_a_study_with_nothing_fitted_lists_the_reasons(files, tmp_path, run):
+    html = run("study", **files, min_tips=5000, group_by="pH", out=str(tmp_path), workers=1)
+    assert "No sample could be fitted." in html and "too small, 8; empty, 1" in html
+    assert "<figure>" not in html and (tmp_path / "report.html").read_text(encoding="utf-8") == html
+
+
+def test_a_sweep_has_a_row_for_each_run(files, tmp_path, run):
+    for slices in (4, 16):
+        cg.run_study(cg.Settings(**files, **OFF, slices=slices, out=tmp_path / str(slices)), progress=False)
+    html = run("sweep", folders=str(tmp_path))
+    assert html.index("<td>slices=4<") < html.index("<td>slices=16<") and "differ in slices" in html
+    assert (tmp_path / "sweep.html").read_text(encoding="utf-8") == html
