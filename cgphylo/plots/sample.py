@@ -47,7 +47,7 @@ def _panels(chunks: Chunks, frames: list[pd.DataFrame], lines: Any, y: dict[str,
             {chunks.slices - 1: " (root)", 0: " (tips)"}.get(index, ""),
         )
         names[index] = f"Slice {index}{end}: {count:,} chunk{'s' * (count > 1)}"
-    x = log_axis(frame["size"], "Chunk size")
+    x = log_axis([*frame["size"], 10], "Chunk size")
     seen = (
         alt.Chart().mark_circle(color=INK, size=16, opacity=0.85).transform_filter("isValid(datum.observed)")
     )
@@ -134,7 +134,10 @@ def draws_chart(chunks: Chunks, draws: Sequence[Chunks], model_name: str) -> Cha
 def g_chart(g: float, g_draws: Sequence[float]) -> Chart:
     "The sample's G statistic among those of the draws."
     edges = np.linspace(min(g_draws) - 0.5, max(g_draws) + 0.5, 16)
-    x = {"scale": alt.Scale(zero=False, padding=12), "axis": alt.Axis(title="G, the distance from the model")}
+    x = {
+        "scale": alt.Scale(zero=False, padding=12),
+        "axis": alt.Axis(title="G, the distance from the model", tickCount=8),
+    }
     chart = histogram(pd.Series(g_draws), edges, x, "Draws") + threshold("x", g)
     return styled(
         chart.properties(width=560, height=150),

@@ -91,6 +91,8 @@ def settings_table(results: Results) -> pd.DataFrame:
 def add_controls(report: Report, results: Results, samples: pd.DataFrame) -> None:
     "Add `samples` over the controls' bands, the match of the noise, and what the controls can't rule out."
     controls = results.controls
+    if bursty(samples).empty and not controls.rows:
+        return
     report.section(
         "Are the bursts real?",
         "Dating a tree whose lineages evolve at different speeds crowds nodes together, and that looks "
@@ -184,7 +186,7 @@ def add_fits(report: Report, results: Results, sample: str) -> None:
         "A lower AIC is better; the preferred model is chosen by the stricter tests. Rates are per root age."
     )
     if row["edges"]:
-        caption += f" On an edge of their range: {row['edges']}."
+        caption += f" On an edge of their range: {row['edges'].replace('= inf', '= ∞')}."
     if row["explosive"] == "yes":
         caption += " The BDH fit is explosive (an exponent below 2): it would make infinitely many lineages."
     report.table(models_table(row), caption)
@@ -202,8 +204,8 @@ def add_draws(report: Report, results: Results, sample: str, *, statistic: bool 
         report.figure(g_chart(goodness.g, list(goodness.g_draws)))
         shares = {"Slice": range(len(goodness.g_by_slice)), "Share of G": goodness.g_by_slice}
         report.text(
-            f"The empirical p-value is {number(goodness.p_value)}. A few very large chunks add little to G, "
-            "so a model can pass and still miss them: the band shows that."
+            f"The empirical p-value is {number(goodness.p_value)}. G sums over many rare sizes, so a model "
+            "can pass and still miss a few very large chunks. Look for dots far from the band."
         )
         report.table(pd.DataFrame(shares), "Slice 0 touches the tips.", folded="G in each slice")
 
