@@ -1,29 +1,25 @@
-"""Wall times of whole studies through the command. Run them on a machine that is otherwise idle.
+"""Wall times and memory of whole studies, through the command."""
 
-python tools/bench_study.py          two workers against one, and start-up
-python tools/bench_study.py --full   a study of the paper's size: an hour or more, and 2 GB of disk
-"""
-
-import argparse
-import json
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
+from bench import Row, row
 
 import cgphylo as cg
 
 COMMAND = [sys.executable, "-c", "from cgphylo.cli import main; main()"]
 FITS_ONLY = ["--gof-draws", "0", "--control-replicates", "0"]
-NOISE = {"clock_noise": 0.3}
 
 
-def watch(arguments: list) -> tuple[float, float]:
+def watch(arguments: Sequence[object]) -> tuple[float, float]:
     """A command's seconds, and the peak in GB of the resident memory summed over all its processes."""
     start, peak = time.perf_counter(), 0
     process = psutil.Popen([str(argument) for argument in arguments], stdout=subprocess.DEVNULL)
@@ -36,10 +32,10 @@ def watch(arguments: list) -> tuple[float, float]:
             return time.perf_counter() - start, peak / 1e9
 
 
-def simulate(folder: str, **options) -> Path:
+def simulate(folder: str, **options: Any) -> Path:
     """Write a study from another process, so that none of its memory stays in this one."""
     with ProcessPoolExecutor(1) as pool:
-        return pool.submit(cg.simulate_study, folder, **NOISE, **options).result()
+        return Path(pool.submit(cg.simulate_study, folder, clock_noise=0.3, **options).result())
 
 
 def warm_up(folder: str) -> None:
@@ -48,12 +44,7 @@ def warm_up(folder: str) -> None:
     watch([*COMMAND, "run", settings, "--out", f"{folder}/warm/out", "--workers", 1])
 
 
-def row(task: str, ours: float, baseline: float | None, baseline_name: str, unit: str, note: str) -> dict:
-    keys = {"task": task, "ours": ours, "baseline": baseline, "baseline_name": baseline_name}
-    return keys | {"unit": unit, "note": note}
-
-
-def measure(samples: int = 1500, tips: int = 40_000, median_tips: int = 3000) -> list[dict]:
+def measure(samples: int = 1500, tips: int = 40_000, median_tips: int = 3000) -> list[Row]:
     """Two workers against one, from files to report, and the time that the command takes to start."""
     with tempfile.TemporaryDirectory() as folder:
         warm_up(folder)
@@ -87,7 +78,7 @@ def measure_full_size(
     largest_tips: int = 55_000,
     folder: str | None = None,  # keeps the study and its results; a study that is there is used again
     cases: tuple[str, ...] = ("fits", "fits and goodness of fit", "fits, goodness of fit and controls"),
-) -> list[dict]:
+) -> list[Row]:
     """A study of the paper's size on two workers, from files to report: wall time and peak memory."""
     flags = {
         "fits": FITS_ONLY,
@@ -121,9 +112,3 @@ def measure_full_size(
             ]
             print(*rows[-2:], sep="\n", file=sys.stderr)
     return rows
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--full", action="store_true", help="run the study of the paper's size")
-    print(json.dumps(measure_full_size() if parser.parse_args().full else measure(), indent=1))

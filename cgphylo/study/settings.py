@@ -41,7 +41,10 @@ def check_text(value: Any, name: str) -> str:
 def check_path(value: Any, name: str) -> Path:
     "`value` as an absolute path."
     text = check_text(os.fspath(value) if isinstance(value, os.PathLike) else value, name)
-    return Path(os.path.realpath(os.path.expanduser(text)))
+    try:
+        return Path(os.path.realpath(os.path.expanduser(text)))
+    except UnicodeError:
+        raise InputError(f"{name} is {text!a}, which this locale can't spell. Set PYTHONUTF8=1.") from None
 
 
 def _several(check: _Check) -> _Check:
