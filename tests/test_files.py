@@ -78,6 +78,7 @@ def test_western_code_pages_are_read_with_a_note(text):
     assert decode(text.encode("cp1252"), "f") == text
     assert decode(f"{text}\r".encode("mac_roman"), "f") == f"{text}\n"
     assert decode(text.encode() + b"\n" + text.encode("cp1252"), "f") == f"{text}\n{text}"
+    assert decode(text.encode() + b" \xe9", "f") == f"{text} é"
     assert encoding_notes(text.encode("cp1252"), "f") and not encoding_notes(text.encode(), "f")
 
 

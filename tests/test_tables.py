@@ -149,6 +149,7 @@ def test_numbered_samples_are_not_taken_for_numbered_tips(read):
         ("OTU\tS1\na\t1.125\nb\t0\n", (("a", "b"), ("S1",), [[1.125], [0]])),
         ("OTU\tS1\na\t1.2040\nb\t7\n", (("a", "b"), ("S1",), [[1.204], [7]])),
         ("OTU;S1\na;1 204\nb;25%\nc;3e9\n", (("a", "b", "c"), ("S1",), [[1204], [0.25], [3e9]])),
+        ("OTU\tS1\na\t1.204E+03\nb\t7\n", (("a", "b"), ("S1",), [[1204], [7]])),
         ("OTU\tS1\na\t3000000000\n", (("a",), ("S1",), [[3e9]])),
     ],
 )

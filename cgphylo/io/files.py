@@ -204,11 +204,14 @@ def _wide_encoding(data: bytes, source: str) -> str | None:
 
 # %% ../../nbs/library/io/files.ipynb #4d41ef13
 def _keep_utf8(line: bytes) -> str:
-    "A line of UTF-8 decoded, since files get pasted together. In any other, bytes past ASCII are set aside."
+    "`line` with its UTF-8 decoded, since files get pasted together, and its other bytes set aside."
     try:
         return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("ascii", "surrogateescape")
+    except UnicodeDecodeError:  # legacy bytes can pass for UTF-8 by chance, so only Western letters are kept
+        parts = re.split(rb"([\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf])", line)
+        return "".join(
+            p.decode("utf-8" if i % 2 else "ascii", "surrogateescape") for i, p in enumerate(parts)
+        )
 
 
 def _legacy(data: bytes, source: str) -> tuple[str, tuple[str, ...]]:

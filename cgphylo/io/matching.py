@@ -100,10 +100,11 @@ def _exactly(ids: NDArray[np.object_], targets: NDArray[np.object_], where: str)
         if repeat := first_repeat(targets.tolist()):
             raise InputError(f"{examples([targets[repeat[0]]])} occurs twice in {where or 'the ids'}.")
         return np.asarray(pd.Index(targets, dtype=object).get_indexer(ids))  # two names share a hash
-    positions: NDArray[np.intp] = index.get_indexer(_hashes(ids))
-    del index
-    if len(targets):
-        positions[targets[positions] != ids] = -1
+    positions = np.full(len(ids), -1, np.intp)
+    for start in range(0, len(ids) if len(targets) else 0, 2**18):
+        names = ids[start : start + 2**18]
+        found = index.get_indexer(_hashes(names))
+        positions[start : start + 2**18] = np.where(targets[found] == names, found, -1)
     return positions
 
 
@@ -123,4 +124,6 @@ def match_ids(
             pair = f"{examples(names[filled[:1]])} is {examples(known[positions[filled[:1]]])}"
             to = f" to {where}" if where else ""
             notes.append(f"{len(filled):,} of the {what} matched{to} only by reading {change} ({pair}).")
-    return positions, (*notes, *_near_miss(names[positions < 0], np.delete(known, positions[positions >= 0])))
+    if (positions < 0).any():
+        notes += _near_miss(names[positions < 0], np.delete(known, positions[positions >= 0]))
+    return positions, tuple(notes)
