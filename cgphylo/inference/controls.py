@@ -63,9 +63,9 @@ LIMITS = (
 _MEASURES = {
     "Contrast of small sister clades": True,
     "Contrast of large sister clades": True,
+    "Spread of root-to-tip paths": True,
     "Share of length in terminal branches": True,
     "Terminal branch over root-to-tip path": True,
-    "Spread of root-to-tip paths": False,
     "Share of nodes moved by dating": False,
 }
 

@@ -58,9 +58,11 @@ def fit_replicate(replicate: Replicate) -> tuple[float, float]:
     d = exponent = math.nan
     if chunks is not None:
         with suppress(InputError, ArithmeticError):
-            d = burst_statistic(chunks, seed=seed, sampling_fraction=fraction)
             if replicate.with_exponent:
-                exponent = compare(chunks, seed=seed, sampling_fraction=fraction).tail_exponent
+                comparison = compare(chunks, seed=seed, sampling_fraction=fraction)
+                d, exponent = comparison.d_BDI, comparison.tail_exponent
+            else:
+                d = burst_statistic(chunks, seed=seed, sampling_fraction=fraction)
     return float(d), float(exponent)
 
 # %% ../../nbs/library/inference/replicates.ipynb #aa1deb71
