@@ -1,5 +1,6 @@
 """Time reading, dating and pruning a large tree, beside other libraries' reading alone.
 
+Run it as `python tools/bench.py reading`.
 Each measurement runs in a process of its own, so that its peak memory is its own. Times are CPU seconds.
 TreeSwift and CompactTree are measured if they are installed (`pip install treeswift swig`, then
 `pip install --no-build-isolation CompactTree`).
@@ -16,6 +17,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+from bench import Row, row
 
 PAPER_TIPS = 5_590_000
 SAMPLES, SAMPLE_TIPS = 13_500, 3_000
@@ -86,18 +89,7 @@ def _apart(job: Callable[..., dict[str, float]], *arguments: object, repeats: in
     return {key: min(run[key] for run in runs) for key in runs[0]}
 
 
-def _row(task: str, ours: float, baseline: float, name: str, unit: str, note: str) -> dict[str, Any]:
-    return {
-        "task": task,
-        "ours": ours,
-        "baseline": baseline,
-        "baseline_name": name,
-        "unit": unit,
-        "note": note,
-    }
-
-
-def _beside_peers(path: Path, tips: int, ours: dict[str, float]) -> list[dict[str, Any]]:
+def _beside_peers(path: Path, tips: int, ours: dict[str, float]) -> list[Row]:
     columns = [
         ("seconds", "Read and date {} tips", "s", "The baseline only reads. Start-up is left out."),
         (
@@ -114,13 +106,13 @@ def _beside_peers(path: Path, tips: int, ours: dict[str, float]) -> list[dict[st
         if find_spec(module)
     }
     return [
-        _row(task.format(f"{tips:,}"), ours[key], theirs[key], name, unit, note)
+        row(task.format(f"{tips:,}"), ours[key], theirs[key], name, unit, note)
         for key, task, unit, note in columns
         for name, theirs in peers.items()
     ]
 
 
-def measure(tips: int = PAPER_TIPS) -> list[dict[str, Any]]:
+def measure(tips: int = PAPER_TIPS) -> list[Row]:
     "The benchmark's rows. The other libraries read a tree a tenth as large as `tips`."
     with tempfile.TemporaryDirectory() as folder:
         tenth, whole = Path(folder, "tenth.nwk"), Path(folder, "whole.nwk")
@@ -133,8 +125,8 @@ def measure(tips: int = PAPER_TIPS) -> list[dict[str, Any]]:
     read, prune = f"Read and date {tips:,} tips", f"Prune {SAMPLE_TIPS:,} of {tips:,} tips"
     return [
         *rows,
-        _row(read, large["seconds"], 10 * small["seconds"], "10 × our time for a tenth", "s", scaling),
-        _row(
+        row(read, large["seconds"], 10 * small["seconds"], "10 × our time for a tenth", "s", scaling),
+        row(
             f"Peak memory for {tips:,} tips",
             large["megabytes"],
             3000,
@@ -142,14 +134,10 @@ def measure(tips: int = PAPER_TIPS) -> list[dict[str, Any]]:
             "MB",
             "The whole process.",
         ),
-        _row(prune, pruning["take"], pruning["scan"], "NumPy's scan of the ages", "ms", study),
+        row(prune, pruning["take"], pruning["scan"], "NumPy's scan of the ages", "ms", study),
     ]
 
 
-if __name__ == "__main__":
-    if sys.argv[1:]:
-        jobs: list[Callable[..., dict[str, float]]] = [_write, _read, _prune]
-        print(json.dumps({job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])))
-    else:
-        for row in measure():
-            print("{task}: {ours:.3g} {unit}; {baseline_name}: {baseline:.3g} {unit}. {note}".format(**row))
+if __name__ == "__main__":  # one job, started by `_apart`
+    jobs: list[Callable[..., dict[str, float]]] = [_write, _read, _prune]
+    print(json.dumps({job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])))

@@ -23,7 +23,8 @@ def _walk(
     source: str,
 ) -> Phylogeny:
     parents: list[int] = []
-    lengths, names, stack = [], [], [(root, -1)]
+    names: list[str] = []
+    lengths, stack = [], [(root, -1)]
     while stack:
         node, parent = stack.pop()
         children, length, name = describe(node)

@@ -153,7 +153,7 @@ def choose_tree(
     if not count:
         raise InputError(f"{source} holds no tree. Give the file that your tree program wrote.")
     if index is None:
-        note = f"{source} holds {count:,} trees, and the first was read. Give an index to choose another."
+        note = f"{source} holds {count:,} trees, and the first was read. Give a tree index for another."
         return 0, [note] * (count > 1)
     if whole_number(index, "The tree's index", least=1) > count:
         raise InputError(f"{source}: there is no tree {index}, for it holds {count:,}. Count them from 1.")
@@ -169,7 +169,7 @@ def unrooted_notes(
     end: int,  # where its first parenthesis is
 ) -> list[str]:
     "A note if the tree is declared to be unrooted."
-    note = f"{text.source} marks the tree as unrooted, so it needs a midpoint or outgroup root before dating."
+    note = f"{text.source} marks the tree as unrooted. Dating depends on the root, so check where it lies."
     return [note] if _UNROOTED.search(text.data[start:end]) else []
 
 # %% ../../nbs/library/io/newick.ipynb #f189fa53
@@ -179,7 +179,7 @@ def parse_newick(
     first: int = 0,  # where they begin, after any title
 ) -> Phylogeny:
     "One tree of a Newick file."
-    starts = []
+    starts: list[int] = []
     for start, _ in text.statements(first):
         if text.data[start] != ord("("):
             parse_tree(text, starts[-1] if starts else start)  # a semicolon in a label is the likelier fault

@@ -12,15 +12,15 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, examples
-from .files import FilePath, encoding_notes, read_payload, utf8_bytes
+from .files import FilePath, encoding_notes, read_payload, utf8_bytes, written
 from .linked_trees import from_object, parse_nexml
 from .newick import TreeText, choose_tree, parse_newick
 from .newick_scanner import skip_blank
@@ -159,17 +159,11 @@ def write_tree(
     path: FilePath,  # compressed if it ends in .gz
 ) -> None:
     "Save the tree as Newick. A file that is there already is replaced only once the new one is whole."
-    pieces, target = _newick_pieces(as_phylogeny(tree)), Path(path).expanduser()
-    draft = Path(f"{target}.{os.getpid()}.part")
-    try:
-        with gzip.GzipFile(draft, "wb", 6, mtime=0) if target.suffix == ".gz" else draft.open("wb") as stream:
-            stream.writelines(piece.encode() for piece in chain(pieces, "\n"))
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path} can't be written: {error.strerror}. Choose another place.") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
+    pieces = chain(_newick_pieces(as_phylogeny(tree)), "\n")
+    with written(path) as draft, draft.open("wb") as file:
+        packed = os.fspath(path).endswith(".gz")
+        with gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else nullcontext(file) as stream:
+            stream.writelines(piece.encode() for piece in pieces)
 
 # %% ../../nbs/library/io/trees.ipynb #d2971bb9
 def to_dendropy(

@@ -129,7 +129,7 @@ def as_timetree(
     "The dated tree that `tree` already is."
     if not is_ultrametric(tree):
         depths = _tip_depths(tree)
-        near, far = (examples([tree.tip_names[tip]]) for tip in (depths.argmin(), depths.argmax()))
+        near, far = (examples([tree.tip_names[int(tip)]]) for tip in (depths.argmin(), depths.argmax()))
         raise InputError(
             f"{tree.title}: it isn't dated, for the tip {near} is {depths.min():.6g} from the root and {far} "
             f"is {depths.max():.6g}. Date it with date_mpl, or drop any tips that don't reach the present."
