@@ -6,7 +6,8 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+
+from bench import Row, row
 
 import cgphylo as cg
 
@@ -38,31 +39,27 @@ def best_milliseconds(task: Callable[[], object]) -> float:
     return 1000 * min(times)
 
 
-def measure() -> list[dict[str, Any]]:
+def measure() -> list[Row]:
     "One row for each measurement."
     sample = next(one for one in json.loads(REFERENCE.read_text()) if one["sample"] == "CL3")
     chunks = cg.Chunks(sample["counts"], sample["root_age"])
     model = cg.compare(chunks).fits["BDH"].model
     large = subprocess.run([sys.executable, "-c", LARGE_TEST], check=True, stdout=subprocess.PIPE, text=True)
     return [
-        {
-            "task": "100 exact draws and their G, CL3",
-            "ours": best_milliseconds(lambda: cg.goodness_of_fit(model, chunks)),
-            "baseline": best_milliseconds(lambda: cg.compare(chunks)),
-            "baseline_name": "its three fits",
-            "unit": "ms",
-            "note": "Draws from the fitted BDH. The aim is at most 10 times the fits.",
-        },
-        {
-            "task": f"Fitting and testing {LARGE_TIPS:,} tips",
-            "ours": int(large.stdout) / 1e9,
-            "baseline": 2.0,
-            "baseline_name": "the memory allowed",
-            "unit": "GB",
-            "note": "Peak resident memory of a new process, on a simulated sample, with 100 draws.",
-        },
+        row(
+            task="100 exact draws and their G, CL3",
+            ours=best_milliseconds(lambda: cg.goodness_of_fit(model, chunks)),
+            baseline=best_milliseconds(lambda: cg.compare(chunks)),
+            baseline_name="its three fits",
+            unit="ms",
+            note="Draws from the fitted BDH. The aim is at most 10 times the fits.",
+        ),
+        row(
+            task=f"Fitting and testing {LARGE_TIPS:,} tips",
+            ours=int(large.stdout) / 1e9,
+            baseline=2.0,
+            baseline_name="the memory allowed",
+            unit="GB",
+            note="Peak resident memory of a new process, on a simulated sample, with 100 draws.",
+        ),
     ]
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=1))

@@ -100,7 +100,7 @@ def _powers(law: Floats, least: int, highest: int, direct: bool) -> Floats:
 
 # %% ../../nbs/library/inference/compositions.ipynb #7a689f92
 _MOST_CELLS = 2.5e8  # 2 GB
-_MOST_WORK = 2e12  # a few minutes
+_MOST_WORK = 3e11  # about twenty seconds
 
 
 class SumTables(NamedTuple):
@@ -125,9 +125,8 @@ def sum_tables(
     block, direct = math.isqrt(len(log_counts)) + 1, direct or len(log_sizes) < 400
     cells = 3 * block * len(log_sizes)
     if cells > _MOST_CELLS or (direct and cells * len(log_sizes) > _MOST_WORK):
-        reason = "too many" if cells > _MOST_CELLS else "too improbable under this model"
         raise InputError(
-            f"{len(log_sizes) - 1:,} lineages are {reason} for exact draws in reasonable memory and time. "
+            f"{len(log_sizes) - 1:,} lineages are too many for exact draws from this model. "
             "Test a smaller tree, such as a random sample of the tips, with a model fitted to it."
         )
     slope = _centring_slope(log_sizes, log_counts)
@@ -136,7 +135,8 @@ def sum_tables(
     counts = np.append(counts, np.zeros(-len(counts) % block)).reshape(-1, block)
     small = _powers(sizes, 1, block, direct)
     large = _powers(small[block], block, len(counts) - 1, direct)
-    rounding = _NEGLIGIBLE * len(sizes) ** 2 if direct else 1e-16 * block
+    transformed = 0.0 if direct else counts.ravel()[2:].sum()  # the law of one chunk needs no transform
+    rounding = _NEGLIGIBLE * len(sizes) ** 2 + 1e-16 * block * transformed
     return SumTables(small, large, counts, counts @ small[:block], slope, log_scale, rounding)
 
 # %% ../../nbs/library/inference/compositions.ipynb #cdd5f881

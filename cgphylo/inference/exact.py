@@ -48,7 +48,7 @@ _LONGEST_SLOW_TAIL = 4000  # the positive route to a far tail costs the square o
 def _too_improbable(law: NullLaw) -> InputError:
     return InputError(
         f"{law.tips:,} tips are too improbable under {law.model!r} at age {law.age:g} to draw from exactly. "
-        "Check that the rates are in the units of the age, or use a model fitted to the tree."
+        "Check that the rates are in the units of the age. If they are, the model doesn't suit such a tree."
     )
 
 
