@@ -1,12 +1,13 @@
 "What a reader must never meet: a broken link, raw LaTeX, a directive, an empty chart, a wall of output."
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from xml.etree import ElementTree
 
-from bs4 import BeautifulSoup, Tag
+from lxml import html
 
 MOST_LINES = 40
 MOST_CHARACTERS = 4000
@@ -21,44 +22,50 @@ def chart_is_empty(drawing: str) -> bool:
     return svg.get("class") == "marks" and not any(mark.get("d") or mark.get("transform") for mark in marks)
 
 
-def _link_faults(path: Path, page: BeautifulSoup, anchors: dict[Path, set[str]]) -> Iterator[str]:
-    for tag in page.select("a[href], link[href], [src]"):
-        address = str(tag.get("href") or tag.get("src"))
+def _link_faults(path: Path, page: html.HtmlElement, anchors: dict[str, set[str]]) -> Iterator[str]:
+    "`anchors` holds every file of the site, with the ids in it."
+    for tag, _, address, _ in page.iterlinks():
         parts = urlsplit(address)
         if parts.scheme or parts.netloc:
-            if tag.name != "a" and parts.scheme != "data":
+            if tag.tag != "a" and parts.scheme != "data":
                 yield f"loads {address} from the network"
             continue
-        target = (path.parent / unquote(parts.path)).resolve() if parts.path else path
-        if not target.is_file():
+        target = os.path.normpath(path.parent / unquote(parts.path) if parts.path else path)
+        if target not in anchors:
             yield f"broken link to {address}"
-        elif parts.fragment and unquote(parts.fragment) not in anchors.get(target, ()):
+        elif parts.fragment and unquote(parts.fragment) not in anchors[target]:
             yield f"broken anchor in {address}"
 
 
-def _text_faults(article: Tag) -> Iterator[str]:
-    for output in article.select(".output"):
-        texts = [block.get_text() for block in output.select("pre")]
+def _text_faults(article: html.HtmlElement) -> Iterator[str]:
+    for block in article.xpath(".//pre | .//p/text()"):
+        text = block if isinstance(block, str) else block.text_content()
+        if found := re.search(r"^#\|.*", text, flags=re.MULTILINE):
+            yield f"a directive that is not at the top of a code cell, {found.group()!r}"
+    outputs = article.find_class("output")
+    for output in outputs:
+        texts = [block.text_content() for block in output.iter("pre")]
         long_text = any(text.count("\n") > MOST_LINES or len(text) > MOST_CHARACTERS for text in texts)
-        if long_text or len(output.select("tr")) > MOST_ROWS:
-            yield f"a wall of output, from {output.get_text().strip()[:60]!r}"
-    for tag in article.select("pre, code, math, script, style"):
-        tag.extract()
-    prose = article.get_text()
-    for name, pattern in ("raw LaTeX", RAW_LATEX), ("a directive", re.compile(r"#\|")):
-        if found := pattern.search(prose):
-            yield f"{name} in {prose[max(found.start() - 30, 0) : found.end() + 30]!r}"
+        if long_text or len(output.findall(".//tr")) > MOST_ROWS:
+            yield f"a wall of output, from {output.text_content().strip()[:60]!r}"
+    # Code and its output may hold any text at all.
+    for tag in [*outputs, *article.iter("pre", "code", "math", "script", "style")]:
+        tag.drop_tree()
+    prose = article.text_content()
+    if found := RAW_LATEX.search(prose):
+        yield f"raw LaTeX in {prose[max(found.start() - 30, 0) : found.end() + 30]!r}"
 
 
 def site_faults(site: Path) -> list[str]:
     "The faults of the built pages, as a browser with no network would find them."
-    paths = sorted(site.resolve().rglob("*.html"))
-    pages = {path: BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser") for path in paths}
-    anchors = {path: {str(tag["id"]) for tag in page.select("[id]")} for path, page in pages.items()}
+    site = site.resolve()
+    pages = {path: html.fromstring(path.read_text(encoding="utf-8")) for path in sorted(site.rglob("*.html"))}
+    anchors: dict[str, set[str]] = {str(path): set() for path in site.rglob("*") if path.is_file()}
+    anchors |= {str(path): set(page.xpath("//@id")) for path, page in pages.items()}
     faults = []
     for path, page in pages.items():
         found = list(_link_faults(path, page, anchors))
-        for article in page.select("article"):
+        for article in page.findall(".//article"):
             found += _text_faults(article)
-        faults += [f"{path.relative_to(site.resolve())}: {fault}" for fault in dict.fromkeys(found)]
+        faults += [f"{path.relative_to(site)}: {fault}" for fault in dict.fromkeys(found)]
     return faults

@@ -8,7 +8,7 @@ import shutil
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from importlib.metadata import distributions
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 from nbformat import NotebookNode
 from traitlets.config import Config
 
-DIRECTIVE = re.compile(r"^#\| *(\w[\w-]*):? *(.*)\n?", re.MULTILINE)
+DIRECTIVES = re.compile(r"\A(?:\s*#\|.*)*")
 ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 SECONDS_A_CELL = 900
 
@@ -52,8 +52,9 @@ def read_notebook(page: Path) -> NotebookNode:
 
 
 def directives(cell: NotebookNode) -> dict[str, str]:
-    "A cell's `#| name: value` lines."
-    return {name: value.strip() for name, value in DIRECTIVE.findall(cell.source)}
+    "The `#| name: value` lines that a cell opens with."
+    lines = re.findall(r"#\| *([\w-]+):?(.*)", DIRECTIVES.findall(cell.source)[0])
+    return {name: value.strip() for name, value in lines}
 
 
 def _is_skipped(page: Path) -> bool:
@@ -122,10 +123,13 @@ def _execute_page(root: Path, page: Path, fingerprint: str, fresh: bool) -> Note
             cell.outputs = nbformat.from_dict(outputs)
         return notebook
     stored.unlink(missing_ok=True)
-    started = time.monotonic()
-    if cells:
-        _run_in_copy(root, page, cells)
-    print(f"{time.monotonic() - started:6.1f} s  {page.relative_to(root)}", flush=True)
+    started, outcome = time.monotonic(), "FAILED"
+    try:
+        if cells:
+            _run_in_copy(root, page, cells)
+        outcome = "ok"
+    finally:
+        print(f"{outcome:6} {time.monotonic() - started:6.1f} s  {page.relative_to(root)}", flush=True)
     stored.parent.mkdir(parents=True, exist_ok=True)
     partial = stored.with_suffix(f".{os.getpid()}")
     partial.write_text(json.dumps({key: [cell.outputs for cell in cells]}))
@@ -145,8 +149,12 @@ def execute(
 ) -> tuple[dict[Path, NotebookNode], list[str]]:
     "The notebooks that ran, with their outputs, and a fault for each one that did not."
     fingerprint = _fingerprint(root)
-    with ThreadPoolExecutor(jobs) as pool:
-        runs = {page: pool.submit(_execute_page, root, page, fingerprint, fresh) for page in pages}
+    pool = ThreadPoolExecutor(jobs)
+    runs = {page: pool.submit(_execute_page, root, page, fingerprint, fresh) for page in pages}
+    try:
+        wait(runs.values())
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C doesn't wait for the whole queue
     faults = [_fault(page.relative_to(root), error) for page in pages if (error := runs[page].exception())]
     executed = {page: run.result() for page, run in runs.items() if not run.exception()}
     skipped = sum(map(_is_skipped, pages))

@@ -9,7 +9,7 @@ from pathlib import Path
 from nbformat import NotebookNode
 
 from manual.checks import chart_is_empty
-from manual.execution import ANSI, DIRECTIVE, directives
+from manual.execution import ANSI, DIRECTIVES, directives
 
 
 def fenced(kind: str, text: str, **options: str) -> str:
@@ -53,7 +53,7 @@ class PageWriter:
         if cell.cell_type == "markdown":
             return [cell.source]
         blocks = []
-        source = DIRECTIVE.sub("", cell.source).strip("\n")
+        source = DIRECTIVES.sub("", cell.source).strip("\n")
         if source and asked.get("echo") != "false":
             role = "exported" if {"export", "exporti", "exports"} & set(asked) else "example"
             role = "not-run" if asked.get("eval") == "false" else role
