@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from cgphylo.study.columns import COLUMNS
 from cgphylo.study.settings import load_settings
 from cgphylo.study.store import Store, locked, read_log
 from cgphylo.study.sweep import grid
+from cgphylo.study.workers import connected, run_tasks
 
 FITTED = ["001", "1", "NA", "10317.000001000", "=1+1", "<b>gut</b>"]
 
@@ -284,3 +286,19 @@ def test_a_folder_that_was_never_used_is_not_left_behind(tmp_path):
     with locked(tmp_path / "out"), locked(tmp_path / "out"):
         assert (tmp_path / "out").is_dir()
     assert not (tmp_path / "out").exists()
+
+
+def test_a_lost_scheduler_and_a_broken_worker_are_messages():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        connected(cluster.scheduler_address) as client,
+    ):
+        with pytest.raises(cg.InputError, match="No module named 'absent'"):
+            list(run_tasks({"one": partial(__import__, "absent")}, client=client))
+        tasks = run_tasks({str(n): partial(time.sleep, 0.05) for n in range(200)}, client=client)
+        next(tasks)
+        cluster.close()
+        with pytest.raises(cg.InputError, match="scheduler was lost"):
+            list(tasks)

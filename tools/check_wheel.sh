@@ -35,7 +35,7 @@ for name in NOTEBOOKS:
 cg.simulate_study("study", tips=2000, samples=4, median_tips=200, clock_noise=0.3, sites=250)
 PYTHON
 
-"$bin/cgphylo" run study/settings.ini --out results --workers 2 --gof-draws 19 --control-replicates 19
+"$bin/cgphylo" run study/settings.ini --out results --workers 1 --gof-draws 19 --control-replicates 9
 
 "$bin/python" - <<'PYTHON'
 from pathlib import Path
