@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiling import Floats, Integers
 from ..errors import whole_number
-from .burst_free import BurstFreeTree, shape_for
+from .burst_free import BurstFreeTree, Noise, shape_for
 from cgphylo.inference.noise import (
     Signature,
     central_depth,
@@ -51,17 +51,17 @@ def _why_not(tree: Phylogeny, dated: TimeTree, sites: int, replicates: int) -> s
     return ""
 
 # %% ../../nbs/library/inference/clock.ipynb #0b845729
-def _notes_on_sites(depth: float, sites: int, taken: float) -> list[str]:
+def _notes_on_sites(depth: float, sites: int, excess: float) -> list[str]:
+    "`excess` is the contrast of small sisters that counting alone gives, over that of the user's tree."
     if depth > 10:
         return [
             f"The mean path from the root to a tip is {depth:.3g}, too long for substitutions a site. "
             "The clock control then simulates too little counting noise, and may call bursts too readily."
         ]
-    if taken > 2 * sites:
-        rounded = float(f"{taken:.2g}")
+    if excess > 1.4:
         return [
             f"This tree's branch lengths are less noisy than counts over {sites:,} sites would be, so the "
-            f"clock control took about {rounded:,.0f} sites. Give the alignment's length as sites."
+            "clock control took more sites. Give the alignment's length as sites."
         ]
     return []
 
@@ -151,12 +151,17 @@ class _Original:
         tree = self._rooted(parent, length)
         return unevenness(tree.parent, tree.length)
 
-    def twin(self, rng: np.random.Generator) -> tuple[Phylogeny, float]:
-        "A burst-free tree with the same size, shape, noise and kind of root, and the sites that it took."
+    def counting_excess(self, rng: np.random.Generator) -> float:
+        strict = BurstFreeTree(len(self.names), shape=self.shape, depth=self.depth, rng=rng)
+        contrast = unevenness(strict.parent, strict.lengths(Noise(sites=self.sites)))[0]
+        return float(contrast / max(self.signature.small_contrast, 1e-12))
+
+    def twin(self, rng: np.random.Generator) -> Phylogeny:
+        "A burst-free tree with the same size, shape, noise and kind of root."
         twin = BurstFreeTree(len(self.names), shape=self.shape, depth=self.depth, rng=rng)
         measure = self._measure if self.midpoint else unevenness
         noise = tune(twin, np.array(self.signature[:3]), self.sites, measure)
-        return self._rooted(twin.parent, twin.lengths(noise)), noise.sites
+        return self._rooted(twin.parent, twin.lengths(noise))
 
 # %% ../../nbs/library/inference/clock.ipynb #37e3285f
 def clock_replicates(
@@ -177,10 +182,11 @@ def clock_replicates(
     midpoint = is_midpoint_rooted(tree)
     tree, by_tip, features = _part(tree, _in_tip_order(tree, weights), features, most, rng)
     original = _Original(tree, by_tip, sites, midpoint)
-    replicates, simulated, taken = [], [], np.empty(protocol.replicates)
+    notes = _notes_on_sites(original.depth, sites, original.counting_excess(rng))
+    replicates, simulated = [], []
     for index in range(protocol.replicates):
         rng = protocol.generator("clock", index)
-        twin, taken[index] = original.twin(rng)
+        twin = original.twin(rng)
         places, dealt = rng.permutation(len(tree)), np.empty(len(tree))
         dealt[places] = by_tip
         twin_dated = date_mpl(twin, dealt)
@@ -189,7 +195,6 @@ def clock_replicates(
             simulated.append(signature(twin, twin_dated.moved_share or 0.0))
         if progress:
             progress()
-    notes = _notes_on_sites(original.depth, sites, float(np.median(taken)))
     notes += _notes_on_match(original.signature, simulated) if simulated else []
     return ClockReplicates(tuple(replicates), (original.signature, *simulated), notes=tuple(notes))
 
