@@ -21,7 +21,7 @@ _MODULES = {
     "trees.chunks": "Chunks coarse_grain",
     "io.trees": "read_tree write_tree to_dendropy",
     "io.features": "FeatureTable",
-    "io.tables": "read_table",
+    "io.tables": "read_table write_table",
     "io.metadata": "read_metadata",
     "io.taxonomy": "read_taxonomy",
     "models.processes": "BD BDI BDH",
@@ -73,6 +73,7 @@ if TYPE_CHECKING:
     from cgphylo.io.features import FeatureTable as FeatureTable
     from cgphylo.io.metadata import read_metadata as read_metadata
     from cgphylo.io.tables import read_table as read_table
+    from cgphylo.io.tables import write_table as write_table
     from cgphylo.io.taxonomy import read_taxonomy as read_taxonomy
     from cgphylo.io.trees import read_tree as read_tree
     from cgphylo.io.trees import to_dendropy as to_dendropy

@@ -26,6 +26,7 @@ class Point(NamedTuple):
     height: float  # the log-likelihood
     gradient: Floats
     information: Floats  # the curvature, as the scores' outer products estimate it
+    settled: bool = True  # false if a climb ran out of steps here
 
 
 FASTEST = 1e7  # the largest birth or death rate searched, per root age
@@ -139,14 +140,15 @@ def _corrected(curvature: Floats, step: Floats, fall: Floats) -> Floats:
         seen += step[i] * fall[i]
     if not (expected > 0 and math.isfinite(seen)):
         return out
-    if seen < 0.2 * expected:  # Powell's damping keeps the result positive definite
-        blend = 0.8 * expected / (expected - seen)
+    # One wild chunk can inflate the outer products a thousandfold, in every direction at once.
+    scale = min(1.0, 2 * seen / expected) if seen > 0 else 1.0
+    if seen <= 0:  # the surface isn't concave here, so just flatten the estimate along the step
         for i in range(size):
-            fall[i] = blend * fall[i] + (1 - blend) * pushed[i]
+            fall[i] = 0.2 * pushed[i]
         seen = 0.2 * expected
     for i in range(size):
         for j in range(size):
-            out[i, j] += fall[i] * fall[j] / seen - pushed[i] * pushed[j] / expected
+            out[i, j] = scale * (out[i, j] - pushed[i] * pushed[j] / expected) + fall[i] * fall[j] / seen
     return out
 
 
@@ -175,14 +177,14 @@ def climb(
     upper: Floats,
     summits: Sequence[Point] = (),  # maxima that are known already
     enough: float = 1e-6,  # the expected gain at which to stop
+    most_steps: int = 100,
 ) -> Point:
     "The local maximum above `point`."
     curvature, radius, calm = point.information, 1.0, 0
-    for _ in range(150 if point.height > -math.inf else 0):
-        low, high = _box(point.at, lower, upper, radius)
-        step, gain = _box_step(curvature, point.gradient, low, high)
+    for _ in range(most_steps):
+        step, gain = _box_step(curvature, point.gradient, *_box(point.at, lower, upper, radius))
         calm = calm + 1 if gain < enough else 0
-        if not gain > enough / 30 or calm > 1:
+        if point.height == -math.inf or not gain > enough / 30 or calm > 1:
             break
         trial = surface(np.minimum(np.maximum(point.at + step, lower), upper))
         rise = trial.height - point.height
@@ -190,11 +192,13 @@ def climb(
             radius = 0.4 * float(np.abs(step / _box(point.at, lower - np.inf, upper + np.inf, 1.0)[1]).max())
         elif rise > 0.6 * gain:
             radius = min(2 * radius, 2.0)
-        if trial.height > -math.inf and rise > -1 - gain:
+        if rise > -1 - gain:
             base = trial.information if rise > 0.5 else curvature
             curvature = _corrected(base, step, point.gradient - trial.gradient)
         if rise > 0:
             point = trial
             if any(_on(summit, point) for summit in summits):
                 break
+    else:
+        return point._replace(information=curvature, settled=False)
     return point._replace(information=curvature)

@@ -29,6 +29,7 @@ class Fit:
     edges: tuple[str, ...]  # the limits at which the maximum lies
     chunks: Chunks = field(repr=False)
     sampling_fraction: float = field(default=1.0, repr=False)
+    simpler: "tuple[Fit, ...]" = field(default=(), repr=False, compare=False)  # the nested families' fits
 
     @property
     def aic(self) -> float:
@@ -42,12 +43,12 @@ class Fit:
         return f"Fit of {self.model.name}({values}), log-likelihood {self.log_likelihood:.3f}{flags}"
 
 
-def _edges(model: Model) -> tuple[str, ...]:
+def _edges(model: Model, settled: bool) -> tuple[str, ...]:
     "The edges at which `model`, in units of the root's age, lies."
     edges = [f"{name} = 0" for name in ("b", "d") if getattr(model, name) <= 1e-9]
     if isinstance(model, BurstModel):
         edges += model.edges if model.burst_rate else ["no bursts"]
-    return (*edges, *["search limit"] * (max(model.b, model.d) >= 0.999 * FASTEST))
+    return (*edges, *["search limit"] * (not settled or max(model.b, model.d) >= 0.999 * FASTEST))
 
 # %% ../../nbs/library/inference/fitting.ipynb #565d28e0
 def starting_points(surface: Surface, chunks: Chunks, simpler: Fit | None) -> list[Floats]:
@@ -79,7 +80,7 @@ def _top(surface: Surface, points: list[Point]) -> Point:
     bounds, rough = (surface.lower, surface.upper), partial(surface, rough=True)
     summits: list[Point] = []
     for point in sorted(points, key=lambda point: -point.height):
-        summits.append(climb(rough, point, *bounds, summits, enough=3e-4))
+        summits.append(climb(rough, point, *bounds, summits, enough=3e-4, most_steps=35))
     best = max(summits, key=lambda point: point.height)
     start = surface(best.at)._replace(information=best.information)
     return climb(surface, start, *bounds, enough=1e-6 if best.at.size > 2 else 1e-10)
@@ -100,7 +101,7 @@ def _fits(
     height = log_likelihood(model, chunks, f) if top.height > floor else floor
     if issubclass(kind, BurstModel) and not height > floor:
         model, height = kind.limit(fits[-1].model), fits[-1].log_likelihood
-    return [*fits, Fit(model, height, _edges(model), chunks, surface.sampling_fraction)]
+    return [*fits, Fit(model, height, _edges(model, top.settled), chunks, surface.sampling_fraction)]
 
 
 def nested_fits(
@@ -122,8 +123,12 @@ def nested_fits(
     seed, restarts = whole_number(seed, "seed"), whole_number(restarts, "restarts")
     tabulate(chunks)  # refuses anything but chunks
     start = start.scaled(chunks.age) if start else None
-    fits = _fits(Chunks(chunks.counts), kind, seed, sampling_fraction, restarts, start)
-    return [replace(each, model=each.model.scaled(1 / chunks.age), chunks=chunks) for each in fits]
+    fits: list[Fit] = []
+    for each in _fits(Chunks(chunks.counts), kind, seed, sampling_fraction, restarts, start):
+        fits.append(
+            replace(each, model=each.model.scaled(1 / chunks.age), chunks=chunks, simpler=tuple(fits))
+        )
+    return fits
 
 
 def fit(

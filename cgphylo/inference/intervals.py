@@ -22,7 +22,7 @@ from ..models.processes import BurstModel
 
 # %% ../../nbs/library/inference/intervals.ipynb #159d4c0b
 class _Axis(NamedTuple):
-    index: int  # of the coordinate that is solved for
+    solved: int  # the coordinate that is solved for
     offset: Callable[[Floats], float] | None  # place − coordinate, as a function of the other coordinates
     value: Callable[[float], float]  # the quantity at a place
     ends: tuple[float, float]  # how far the axis is searched
@@ -57,7 +57,7 @@ def _axis(surface: Surface, name: str) -> _Axis:
 
 def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
     "The highest point above `start` with the quantity at `place`. Its gradient has the profile's slope."
-    index, offset, lower, upper = axis.index, axis.offset, surface.lower.copy(), surface.upper.copy()
+    index, offset, lower, upper = axis.solved, axis.offset, surface.lower.copy(), surface.upper.copy()
     lower[index] = upper[index] = place
     if index == 0 and offset is not None:  # b = d + the net rate, and b can't be negative
         lower[1] = max(0.0, surface.lower[0] - place)
@@ -67,9 +67,9 @@ def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
             return surface(at)
         chain, own = np.eye(at.size), at.copy()
         own[index] -= offset(at)
-        for j in range(at.size):
-            nudge = np.eye(at.size)[j] * 1e-6 * max(abs(at[j]), 1e-3)
-            chain[index, j] -= (offset(at + nudge) - offset(at - nudge)) / (2 * nudge[j]) if j != index else 0
+        for j in set(range(at.size)) - {index}:
+            nudge = np.eye(at.size)[j] * 1e-7 * max(abs(at[j]), 1e-3)
+            chain[index, j] -= (offset(at + nudge) - offset(at)) / nudge[j]
         point = surface(np.maximum(own, surface.lower))
         return Point(at, point.height, point.gradient @ chain, chain.T @ point.information @ chain)
 
@@ -85,7 +85,7 @@ def _lean(point: Point, index: int) -> tuple[Floats, float]:
 
 def _end(surface: Surface, axis: _Axis, top: Point, starts: list[Floats], reach: float, side: int) -> float:
     "The quantity where √(2·fall) gets to `reach`, below (`side` 0) or above (1) the top."
-    index, sign, inside, outside = axis.index, 2 * side - 1, top, math.nan
+    index, sign, inside, outside = axis.solved, 2 * side - 1, top, math.nan
     stride = 1 + abs(top.at[0]) + abs(top.at[1]) if index < 2 else 0.5
     step = min(reach * _lean(top, index)[1], stride)
     for _ in range(100):
@@ -97,7 +97,7 @@ def _end(surface: Surface, axis: _Axis, top: Point, starts: list[Floats], reach:
         point = _held(surface, axis, place, guess)
         narrow = abs(outside - here) < 1e-4 * stride
         if narrow or abs(_root(top, point) - reach) < 0.003:
-            rivals = [_held(surface, axis, place, start) for start in [inside.at, *starts]]
+            rivals = [_held(surface, axis, place, start) for start in starts]
             best = max(rivals, key=lambda rival: rival.height)
             if best.height < point.height + 0.01 or _root(top, best) > reach:
                 return axis.value(place)
@@ -128,16 +128,18 @@ def interval(
     kind, age, f = type(fit.model), fit.chunks.age, fit.sampling_fraction
     surface, reach = Surface(fit.chunks, kind, f), math.sqrt(chdtri(1, 1 - level))
     axis, at = _axis(surface, name), surface.coordinates(fit.model.scaled(age))
-    simpler = nested_fits(fit.chunks, kind.nested, sampling_fraction=f, restarts=0) if kind.nested else []
+    simpler = list(fit.simpler)
+    if kind.nested and not simpler:
+        simpler = nested_fits(fit.chunks, kind.nested, sampling_fraction=f)
     within = [2 * (fit.log_likelihood - each.log_likelihood) < reach**2 for each in simpler]
-    shape, bursts = axis.index > 2, axis.index >= 2
+    shape, bursts = axis.solved > 2, axis.solved >= 2
     open_ends = (bursts and within[0], shape and within[-1])
     starts = starting_points(surface, fit.chunks, simpler[-1] if simpler else None)
     if shape and fit.model.tail_exponent > 1e3 and isinstance(fit.model, BurstModel):
         at = starts[0]  # the top is at infinity, so come at the lower end from a finite exponent
         at = _approach(surface, axis, at, fit.log_likelihood - reach**2 / 4)
-    at[axis.index] += axis.offset(at) if axis.offset else 0.0
-    top = _held(surface, axis, float(at[axis.index]), at)._replace(height=fit.log_likelihood)
+    at[axis.solved] += axis.offset(at) if axis.offset else 0.0
+    top = _held(surface, axis, float(at[axis.solved]), at)._replace(height=fit.log_likelihood)
     low, high = (
         axis.limits[side] if open_ends[side] else _end(surface, axis, top, starts, reach, side)
         for side in (0, 1)
@@ -148,7 +150,7 @@ def interval(
 def _approach(surface: Surface, axis: _Axis, at: Floats, height: float) -> Floats:
     "Raise all shape coordinates together, until the profile is above `height`."
     for _ in range(12):
-        point = _held(surface, axis, float(at[axis.index]), at)
+        point = _held(surface, axis, float(at[axis.solved]), at)
         at = point.at.copy()
         if point.height > height:
             break

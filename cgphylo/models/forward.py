@@ -99,7 +99,7 @@ def _evolve(
     return scale
 
 # %% ../../nbs/library/models/forward.ipynb #bcc591be
-_MOST_WORK = 2e10  # steps × states × nodes
+_MOST_WORK = 1e10  # steps × states × nodes
 
 
 def _first_scales(largest: int, log_q: float, b: float, log_pole: Floats, log_weight: Floats) -> Floats:
@@ -125,20 +125,16 @@ def forward_logpmf(
     largest, log_q = int(sizes.max()), _log_observed(model, t, sampling_fraction)
     lowest, highest = sorted(log_q([s, t])[0])
     log_pole, log_weight = _nodes(model, lowest, largest + 2)
-    # Bursts with a vanishing R all jump past the largest chunk, so one node stands for them.
-    first = np.searchsorted(log_pole, min(lowest - math.log(largest), log_pole[-1]) - 40)
-    log_weight[first] = np.logaddexp.reduce(log_weight[: first + 1])
-    log_pole, log_weight = log_pole[first:], log_weight[first:]
     spread = log_weight + np.logaddexp(0, log_pole) + highest - 2 * np.logaddexp(highest, log_pole)
     events = (model.b * math.exp(highest) + np.exp(spread).sum()) * (t - s)
     count = 4 + largest * (0.25 + events / 4)
     scale = _first_scales(largest, float(log_q(t)[0]), model.b, log_pole, log_weight)
     scale[1:] += math.log(min(1.0, max(events / count, 1e-30)))
-    ages = np.union1d(np.linspace(s, t, int(min(count, 1e7))), log_q.ts[(log_q.ts > s) & (log_q.ts < t)])[
+    ages = np.union1d(np.linspace(s, t, int(min(count, 5e5))), log_q.ts[(log_q.ts > s) & (log_q.ts < t)])[
         ::-1
     ]
     before = np.full(sizes.shape, math.nan)
-    while lowest > -600 and ages.size * (largest + 20) * (log_pole.size + 20) < _MOST_WORK:
+    while lowest > -600 and ages.size < min(5e5, _MOST_WORK / largest / (log_pole.size + 20)):
         steps = -np.diff(ages)
         q = np.exp(log_q((ages[:-1, None] - steps[:, None] * DOP853.C).ravel())).reshape(-1, 12)
         found = _evolve(scale, steps, q, model.b, log_pole, log_weight)[sizes - 1]

@@ -51,7 +51,7 @@ def matrix_log_likelihood(
     "The log-likelihood of `chunks`, from one matrix exponential."
     cells, many = tabulate(chunks)
     across = expm(model.generator(states or 3 * cells.largest + 1) * (chunks.age * cells.width))
-    unseen, total = (1 - checked_fraction(sampling_fraction)) ** np.arange(len(across)), 0.0
+    unseen, total = (1 - checked_fraction(sampling_fraction)) ** np.arange(len(across)), np.zeros(())
     for start, stop in zip(cells.offsets[:-1], cells.offsets[1:], strict=True):
         older = unseen @ across
         total += many[start:stop] @ _thinned(

@@ -150,13 +150,16 @@ def beta_nodes(
 ) -> tuple[Floats, Floats]:
     "log R and the log of its probability, at nodes that give the mean of (q + R)^−j to about 1e-13."
     step, mode = min(0.28, 0.65 / math.sqrt(min(beta, a + power) + 2)), math.log(beta / a)
-    reach = 32
+    reach, first = 32, math.floor((min(log_q, 0) - math.log(power + a + beta) - 36 - mode) / step)
     while True:
-        t = step * np.arange(-reach, reach + 1)
+        t = step * np.arange(max(first, -reach), max(first, 0) + reach)
         density = _log_density(a, beta, t)
+        lumped = first >= -reach
+        if lumped:
+            density[0] -= math.log(-math.expm1(-beta * step))
         tilted = density - power * np.logaddexp(log_q, t + mode)
         kept = np.flatnonzero((tilted > tilted.max() - 36) | (density > -36))
-        if kept[0] > 0 and kept[-1] < t.size - 1:
+        if (lumped or kept[0] > 0) and kept[-1] < t.size - 1:
             span = slice(kept[0], kept[-1] + 1)
             return t[span] + mode, density[span] - np.logaddexp.reduce(density)
         reach *= 2

@@ -321,7 +321,7 @@ class BDH(BurstModel):
 
     rates = ("b", "d", "eta")
     fractions = ("m",)
-    shape_bounds = ((1e-7, 14.0), (-4.0, 12.0))
+    shape_bounds = ((1e-7, 21.0), (-4.0, 12.0))
     tail_coordinate = 1
     nested = BDI
 
@@ -357,7 +357,9 @@ class BDH(BurstModel):
 
     @property
     def edges(self) -> tuple[str, ...]:
-        return ("eta = inf, m = 0",) * (self.s * self.m < 2e-7) + ("s = inf",) * (self.s >= 1e9)
+        if self.tail_exponent > 1e6:
+            return ("s = inf",)
+        return ("eta = inf, m = 0",) * (self.s * self.m < 2e-7) + ("x = 1",) * (self.s * self.m > 1e9)
 
 
 MODELS: dict[str, type[Model]] = {kind.__name__: kind for kind in (BD, BDI, BDH)}
