@@ -117,8 +117,7 @@ def _parameters(namespace: Mapping[str, Any], known: Iterable[str]) -> dict[str,
 
 # %% ../nbs/library/reports.ipynb #7ed15e37
 def _example(**given: Any) -> Settings | None:
-    here = notebook_path("study").parent
-    if not (Path.cwd().samefile(here) and (path := here.parents[1] / "settings.ini").is_file()):
+    if Path.cwd().parts[-2:] != ("nbs", "analyses") or not (path := Path("../../settings.ini")).is_file():
         return None
     if "out" not in given:
         given["out"] = tempfile.mkdtemp(prefix="cgphylo-")
