@@ -169,6 +169,12 @@ def test_bursts_do_not_lead_merely_because_the_time_varying_model_is_large():
     assert list(summaries.aic_lead(samples)) == [-4]
 
 
+def test_a_few_exponents_among_many_samples_are_doubted():
+    many = made_up_samples(100)
+    few = many.assign(tail_exponent=[3.0] * 4 + [np.nan] * 96)
+    assert "little weight" in str(finding(few)) and "little weight" not in str(finding(many))
+
+
 def test_the_finding_says_why_a_step_gives_no_verdict():
     samples = made_up_samples(3).assign(best_model="BDI")
     text = str(finding(samples, replicates=9, draws=9))

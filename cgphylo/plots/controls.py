@@ -36,7 +36,9 @@ def _over_band(marks: Any, band: pd.DataFrame, control: str) -> Any:
     base = alt.Chart(inline(band)).encode(x="tips:Q")
     area = base.mark_area(color=colour, opacity=0.22).encode(y="low:Q", y2="high:Q")
     middle = base.mark_line(color=colour, strokeWidth=1.5).encode(y="median:Q")
-    return alt.layer(area, middle, marks).properties(width=340, height=250, title=title)
+    # The upper edge decides the test, so it is drawn over the samples, which may hide the band.
+    edge = base.mark_line(color=INK, strokeWidth=1.1, strokeDash=[4, 2]).encode(y="high:Q")
+    return alt.layer(area, middle, marks, edge).properties(width=340, height=250, title=title)
 
 
 def control_d_chart(samples: pd.DataFrame, bands: pd.DataFrame) -> Chart:
@@ -51,8 +53,9 @@ def control_d_chart(samples: pd.DataFrame, bands: pd.DataFrame) -> Chart:
     return styled(
         alt.hconcat(*(_over_band(marks, band, control) for control, band in found.items())),
         "The evidence for bursts, beside the controls. Each marker is a sample. A band holds the middle "
-        "90% of a control's replicates of the same size, and its line is their median. A sample above a "
-        "band is more burst-like than that control explains; a sample inside or below it is not.",
+        "90% of a control's replicates of the same size, and its solid line is their median. A sample well "
+        "above the dashed edge is more burst-like than that control explains, and one below it is not. "
+        "Close to the edge, its p-value decides.",
     )
 
 # %% ../../nbs/library/plots/controls.ipynb #0783afd5

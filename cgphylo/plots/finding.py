@@ -150,6 +150,8 @@ def _exponent(samples: pd.DataFrame, noun: str, simulated: pd.Series | None) -> 
         f"The tail exponent says how fast bursts get rarer with size. It can be estimated in {where}, with "
         f"{value}. The method's authors found {PAPER_EXPONENT} in the Earth Microbiome Project."
     )
+    if (total := len(fitted(samples))) > 1 and bdtrc(len(values) - 1, total, LEVEL) > LEVEL:
+        text += " Chance alone could give an exponent to so few samples, so put little weight on it."
     if simulated is not None and simulated.count() >= 5:
         text += f" The clock control's burst-free trees give a median of {number(simulated.median())}."
     return text
