@@ -1,5 +1,7 @@
 "A Sphinx extension that sets equations as MathML: pages need no script, and bad LaTeX fails the build."
 
+import re
+
 from docutils import nodes
 from math_core import LatexError, LatexToMathML
 from sphinx.application import Sphinx
@@ -16,6 +18,7 @@ def _visit(translator: HTML5Translator, node: nodes.math | nodes.math_block) -> 
     except LatexError as error:
         logging.getLogger(__name__).warning("bad equation %r: %s", node.astext(), error, location=node)
     else:
+        markup = re.sub("<mo(?=[^>]*>[′″])", '<mo class="prime"', markup)
         translator.body.append(f'<span class="equation">{markup}</span>' if block else markup)
     raise nodes.SkipNode
 

@@ -29,6 +29,7 @@ SPHINX_SETTINGS = {
     "html_css_files": ["site.css"],
     "html_copy_source": False,
     "html_show_copyright": False,
+    "html_show_search_summary": False,  # a browser won't fetch the excerpts from file://
     "html_use_index": False,
 }
 
