@@ -85,7 +85,8 @@ def _show(inputs: Inputs, sample: str | None, settings: Settings, summary: dict[
 def _prepare(settings: Settings, store: Store, wanted: dict[str, Any], progress: bool) -> _Prepared:
     _say(progress, "Reading the files and dating the tree")
     inputs = read_inputs(settings)
-    rows, chunks = {}, {}
+    rows: dict[str, Row] = {}
+    chunks = {}
     for sample, reads in inputs.rows():
         tips = inputs.tips_of(sample)
         row, sliced = slice_sample(inputs.dated, tips, settings, has_reads=bool(reads.get("reads")))
