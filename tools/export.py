@@ -10,6 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import nbformat
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -19,14 +21,25 @@ def generated(root: Path) -> dict[Path, bytes]:
     return {p.relative_to(root): p.read_bytes() for p in paths if ".ipynb_checkpoints" not in p.parts}
 
 
+def drop_outputs(path: Path) -> None:
+    """`nbdev-clean --clear-all` would do this too, but it also drops the tag that papermill needs."""
+    notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = []
+    nbformat.write(notebook, path)
+
+
 def exported() -> dict[Path, bytes]:
     """Those files as `nbdev-clean` and `nbdev-export` leave them."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder)
         shutil.copytree(ROOT / "nbs", copy / "nbs")
         shutil.copy(ROOT / "pyproject.toml", copy)
-        for command, *flags in (["nbdev-clean", "--clear-all"], ["nbdev-export"]):
-            subprocess.run([Path(sys.executable).with_name(command), *flags], cwd=copy, check=True)
+        for notebook in copy.glob("nbs/**/*.ipynb"):
+            drop_outputs(notebook)
+        for command in ("nbdev-clean", "nbdev-export"):
+            subprocess.run([Path(sys.executable).with_name(command)], cwd=copy, check=True)
         return generated(copy)
 
 
