@@ -107,7 +107,7 @@ def _first_scales(largest: int, log_q: float, b: float, log_pole: Floats, log_we
     log_y = log_q - np.logaddexp(log_q, log_pole)
     jumps = np.array([(log_weight + log_pole + j * log_y).max() for j in range(largest)])
     if not np.isfinite(jumps[0]):
-        return np.arange(largest) * (log_q + math.log(b))
+        return np.arange(largest, dtype=np.float64) * (log_q + math.log(b))
     return np.asarray(jumps - jumps[0])
 
 

@@ -152,7 +152,7 @@ def beta_nodes(
     step, mode = min(0.28, 0.65 / math.sqrt(min(beta, a + power) + 2)), math.log(beta / a)
     reach, first = 32, math.floor((min(log_q, 0) - math.log(power + a + beta) - 36 - mode) / step)
     while True:
-        t = step * np.arange(max(first, -reach), max(first, 0) + reach)
+        t = step * np.arange(max(first, -reach), max(first, 0) + reach, dtype=np.float64)
         density = _log_density(a, beta, t)
         lumped = first >= -reach
         if lumped:

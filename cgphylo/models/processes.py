@@ -98,8 +98,8 @@ class Burst(Process):
     def drift(self, z: ArrayLike) -> NDArray[Any]:
         v = np.asarray(z) - 1.0
         nearest = float(np.abs(v[v != 0]).min(initial=1.0))
-        g = self.poles(nearest, 1e-14)(v.real + 1j * np.abs(v.imag))
-        g = np.where(v.imag < 0, g.conj(), g) if np.iscomplexobj(v) else g.real
+        above = self.poles(nearest, 1e-14)(v.real + 1j * np.abs(v.imag))
+        g = np.where(v.imag < 0, above.conj(), above) if np.iscomplexobj(v) else above.real
         return np.asarray(v * (1 + v) * g)
 
 # %% ../../nbs/library/models/processes.ipynb #ae93bfbd
