@@ -8,7 +8,7 @@ __all__ = ['Bootstrap', 'bootstrap']
 # %% ../../nbs/library/inference/bootstrap.ipynb #80e1445e
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .comparison import Comparison, burst_statistic, compare
 from .exact import draw_exact
 from .fitting import Fit
 from .goodness import empirical_p, null_law
+from ..trees.chunks import Chunks
 from ..trees.phylogeny import frozen
 
 # %% ../../nbs/library/inference/bootstrap.ipynb #f5c78b63
@@ -51,12 +52,20 @@ class Bootstrap:
             f"  BDI against BDH: D = {tests.d_BDH:.2f}, p = {self.p_BDH:.3g} (χ²: {tests.p_BDH:.3g})"
         )
 
-# %% ../../nbs/library/inference/bootstrap.ipynb #c97a3741
+# %% ../../nbs/library/inference/bootstrap.ipynb #4c2bc63c
+def _draws(null: Fit, draws: int, seed: int) -> list[Chunks]:
+    "Tables like the fitted one, from its model."
+    law = null_law(null.model, null.chunks, null.sampling_fraction)
+    if null.model.name != "BD" or law.roots > 1 or law.tips == 1:
+        return draw_exact(law, draws, seed).chunks()
+    crowns = [table.counts for table in draw_exact(replace(law, roots=2), draws, seed).chunks()]
+    return [Chunks([*rest, {sum(k * n for k, n in top.items()): 1}], law.age) for *rest, top in crowns]
+
+
 def _statistics(null: Fit, draws: int, seed: int) -> list[float]:
     "D against the next larger model, on draws from `null`."
     fraction, is_bd = null.sampling_fraction, null.model.name == "BD"
-    stream = int(np.random.SeedSequence([seed, is_bd]).generate_state(1)[0])
-    tables = draw_exact(null_law(null.model, null.chunks, fraction), draws, stream).chunks()
+    tables = _draws(null, draws, int(np.random.SeedSequence([seed, is_bd]).generate_state(1)[0]))
     if is_bd:
         return [burst_statistic(table, seed=seed, sampling_fraction=fraction) for table in tables]
     return [compare(table, seed=seed, sampling_fraction=fraction).d_BDH for table in tables]
