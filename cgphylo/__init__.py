@@ -37,7 +37,7 @@ _MODULES = {
     "inference.shuffle": "shuffle_control",
     "inference.time_varying": "fit_time_varying",
     "inference.bursts": "find_bursts",
-    "study.settings": "Settings",
+    "study.settings": "Settings load_settings",
     "study.run": "run_study",
     "study.results": "Results read_results",
     "study.simulated": "simulate_study",
@@ -88,6 +88,7 @@ if TYPE_CHECKING:
     from cgphylo.study.results import read_results as read_results
     from cgphylo.study.run import run_study as run_study
     from cgphylo.study.settings import Settings as Settings
+    from cgphylo.study.settings import load_settings as load_settings
     from cgphylo.study.simulated import simulate_study as simulate_study
     from cgphylo.trees.chunks import Chunks as Chunks
     from cgphylo.trees.chunks import coarse_grain as coarse_grain

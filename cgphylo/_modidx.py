@@ -26,6 +26,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'cgphylo/inference/bootstrap.py'),
                                              'cgphylo.inference.bootstrap.Bootstrap.p_BDI': ( 'library/inference/bootstrap.html#bootstrap.p_bdi',
                                                                                               'cgphylo/inference/bootstrap.py'),
+                                             'cgphylo.inference.bootstrap._draws': ( 'library/inference/bootstrap.html#_draws',
+                                                                                     'cgphylo/inference/bootstrap.py'),
                                              'cgphylo.inference.bootstrap._p_value': ( 'library/inference/bootstrap.html#_p_value',
                                                                                        'cgphylo/inference/bootstrap.py'),
                                              'cgphylo.inference.bootstrap._statistics': ( 'library/inference/bootstrap.html#_statistics',

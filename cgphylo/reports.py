@@ -60,7 +60,7 @@ def _kernel_manager(scratch: str, environment: dict[str, str]) -> Any:
         def kernel_spec(self) -> KernelSpec:
             return KernelSpec(argv=command, language="python")
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]  # theirs is aliased
             await super().start_kernel(**options | {"env": os.environ | environment})
 
     return ThisInterpreter

@@ -102,7 +102,7 @@ def small_tree() -> Row:
     ours = seconds(lambda: cg.log_likelihood(model, chunks), 200)
     theirs = seconds(lambda: matrix_log_likelihood(model, chunks), 200)
     gap = abs(cg.log_likelihood(model, chunks) - matrix_log_likelihood(model, chunks))
-    note = f"With only 10 states, the matrix's value is off by {gap:.1f}."
+    note = f"With only 10 states, the matrix's value is off by {gap:.0e}."
     return row("One BDH evaluation on 8 tips", 1e3 * ours, 1e3 * theirs, "one matrix exponential", "ms", note)
 
 

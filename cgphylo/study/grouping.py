@@ -36,7 +36,7 @@ def _metadata_of(samples: Sequence[str], settings: Settings, notes: list[str]) -
         )
     notes += [*metadata.attrs.get("notes", ()), *matching]
     if len(without):
-        named = examples(samples[sample] for sample in without)
+        named = examples(samples[int(sample)] for sample in without)
         notes.append(f"Samples without metadata: {len(without):,} of {len(samples):,} ({named}).")
     if unused := sorted(set(range(len(metadata))) - set(rows.tolist())):
         named = examples(metadata.index[unused])

@@ -164,7 +164,7 @@ def read_inputs(settings: Settings) -> Inputs:
         notes.append(
             f"Features that are not in the tree were dropped: {len(absent):,} of {len(tips):,} "
             f"({len(absent) / len(tips):.1%}), holding {lost_share:.1%} of the reads "
-            f"({examples(table.feature_ids[feature] for feature in absent)})."
+            f"({examples(table.feature_ids[int(feature)] for feature in absent)})."
         )
     grouping = group_samples(table.sample_ids, settings)
     notes += grouping.notes

@@ -70,7 +70,7 @@ def _count(least: int, most: int) -> _Check:
 def _share(*, one: bool) -> _Check:
     def check(value: Any, name: str) -> float:
         try:
-            number = float(value.replace(",", ".")) if isinstance(value, str) else value
+            number: Any = float(value.replace(",", ".")) if isinstance(value, str) else value
         except ValueError:
             number = None
         real = isinstance(number, Real) and not isinstance(number, bool)
