@@ -98,6 +98,8 @@ def _fits(
     top = _top(surface, points + [_random_start(surface, starts, rng) for _ in range(restarts)])
     floor = fits[-1].log_likelihood + 1e-5 if fits else -math.inf
     model = surface.model(top.at)
+    if model.d < 1e-6 * (model.b + model.burst_rate):  # where the slope is level, a climb only nears the edge
+        model = replace(model, d=0.0)
     height = log_likelihood(model, chunks, f) if top.height > floor else floor
     if issubclass(kind, BurstModel) and not height > floor:
         model, height = kind.limit(fits[-1].model), fits[-1].log_likelihood
