@@ -23,7 +23,8 @@ _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|us
 _AT_RISK = re.compile(
     r"""[\s=+\-@＝＋－＠#"].*"""  # a formula, a comment, or space that would be trimmed
     r"|(?!(0|[1-9]\d{0,10})\Z)[($€£]?[.,]?\d[\d\s.,:/-]*"  # a number, a date or a time
-    r"(e[-+]?\d+|t[\d:.]+z?|\s[ap]m?|[ap]m)?\s?[%)€]?"
+    r"(e[-+]?\d+|\s[ap]m?|[ap]m)?\s?[%)€]?"
+    r"|\d{4}-\d\d?-\d\d?t[\d:.,]+(z|[-+][\d:]+)?"  # an ISO 8601 timestamp
     rf"|(\d+[\s./-]*)?{_MONTH}[\s.,/-]*\d[\d\s,/-]*|\d+[\s./-]*{_MONTH}|true|false"
     r"|id|(sample|feature)[ -]?id|sample_name",  # names that QIIME 2 reserves
     re.IGNORECASE | re.DOTALL,
