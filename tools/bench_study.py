@@ -44,19 +44,27 @@ def warm_up(folder: str) -> None:
     watch([*COMMAND, "run", settings, "--out", f"{folder}/warm/out", "--workers", 1])
 
 
+def one_worker(settings: Path, other: Path) -> float:
+    """The seconds of a run on one worker, whose table must be that of the run in `other`."""
+    out = other.with_name("one-worker")
+    seconds, _ = watch([*COMMAND, "run", settings, "--out", out, "--workers", 1])
+    if (out / "samples.tsv").read_bytes() != (other / "samples.tsv").read_bytes():
+        raise RuntimeError("one worker and two gave different tables")
+    return seconds
+
+
 def measure(samples: int = 1500, tips: int = 40_000, median_tips: int = 3000) -> list[Row]:
     """Two workers against one, from files to report, and the time that the command takes to start."""
     with tempfile.TemporaryDirectory() as folder:
         warm_up(folder)
         settings = simulate(f"{folder}/study", tips=tips, samples=samples, median_tips=median_tips)
-        outs = {workers: Path(folder, f"workers-{workers}") for workers in (1, 2)}
-        one, two = (watch([*COMMAND, "run", settings, "--out", outs[n], "--workers", n])[0] for n in outs)
-        if (outs[1] / "samples.tsv").read_bytes() != (outs[2] / "samples.tsv").read_bytes():
-            raise RuntimeError("one worker and two gave different tables")
+        out = Path(folder, "two-workers")
+        two, _ = watch([*COMMAND, "run", settings, "--out", out, "--workers", 2])
+        one = one_worker(settings, out)
     starts = [[*COMMAND, "--help"], [sys.executable, "-c", "import numba, pandas, scipy.special"]]
     start, imports = (min(watch(arguments)[0] for _ in range(5)) for arguments in starts)
     study = (
-        f"{samples:,} simulated samples, a median of {median_tips:,} tips, default settings, files to report"
+        f"{samples:,} simulated samples, a median of {median_tips:,} tips, default settings, files to report."
     )
     return [
         row("A study on two workers", two, one, "one worker", "s", study),
@@ -66,49 +74,35 @@ def measure(samples: int = 1500, tips: int = 40_000, median_tips: int = 3000) ->
             imports,
             "importing numba, pandas and SciPy",
             "s",
-            "--help, best of 5",
+            "With --help, the best of 5.",
         ),
     ]
 
 
 def measure_full_size(
-    tips: int = 5_590_000,
-    samples: int = 13_500,
-    median_tips: int = 3000,
-    largest_tips: int = 55_000,
-    folder: str | None = None,  # keeps the study and its results; a study that is there is used again
-    cases: tuple[str, ...] = ("fits", "fits and goodness of fit", "fits, goodness of fit and controls"),
+    tips: int = 5_590_000, samples: int = 13_500, median_tips: int = 3000, largest_tips: int = 55_000
 ) -> list[Row]:
-    """A study of the paper's size on two workers, from files to report: wall time and peak memory."""
-    flags = {
+    """A study of the paper's size, from files to report: time, memory, and a second worker's gain."""
+    cases = {
         "fits": FITS_ONLY,
-        "fits and controls": FITS_ONLY[:2],
         "fits and goodness of fit": FITS_ONLY[2:],
         "fits, goodness of fit and controls": [],
     }
     sizes = {"tips": tips, "samples": samples, "median_tips": median_tips, "largest_tips": largest_tips}
     rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        warm_up(scratch)
-        folder = folder or scratch
-        if not (settings := Path(folder, "study", "settings.ini")).exists():
-            simulate(str(settings.parent), groups={"biome": 16, "study": 100, "host": 60}, **sizes)
-        for case in cases:
+    with tempfile.TemporaryDirectory() as folder:
+        warm_up(folder)
+        settings = simulate(f"{folder}/study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
+        for case, flags in cases.items():
             out = Path(folder, case)
-            options = ["--out", out, "--overwrite", "--workers", 2, *flags[case]]
-            seconds, peak = watch([*COMMAND, "run", settings, *options])
+            seconds, peak = watch([*COMMAND, "run", settings, "--out", out, "--workers", 2, *flags])
             results = cg.read_results(out)
-            note = f"{results.facts['tree_tips']:,} tips, {len(results.fitted):,} samples fitted, two workers"
+            note = f"{results.facts['tree_tips']:,} tips, {len(results.fitted):,} samples fitted."
             rows += [
-                row(f"Files to report: {case}", seconds, None, "", "s", note),
-                row(
-                    f"Peak memory: {case}",
-                    peak,
-                    None,
-                    "",
-                    "GB",
-                    "resident, all processes, sampled every 0.1 s",
-                ),
+                row(f"Files to report: {case}", seconds / 60, None, "", "min", note),
+                row(f"Peak memory: {case}", peak, 4, "our limit", "GB", "Sampled every 0.1 s."),
             ]
             print(*rows[-2:], sep="\n", file=sys.stderr)
-    return rows
+        alone = one_worker(settings, out) / 60
+    note = "Default settings. The two tables are the same, byte for byte."
+    return [*rows, row("The study on two workers", seconds / 60, alone, "one worker", "min", note)]
