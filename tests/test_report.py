@@ -118,3 +118,12 @@ def test_a_sweep_has_a_row_for_each_run(files, tmp_path, run):
     html = run("sweep", folders=str(tmp_path))
     assert html.index("<td>slices=4<") < html.index("<td>slices=16<") and "differ in slices" in html
     assert (tmp_path / "sweep.html").read_text(encoding="utf-8") == html
+
+
+def test_a_page_names_files_without_their_folders(files, tmp_path, run):
+    metadata = tmp_path / "legacy.tsv"
+    metadata.write_bytes("sample-id\tsite\ns4\tétang\n".encode("cp1252"))
+    out = str(tmp_path / "out")
+    pages = [run("study", **files | {"metadata": str(metadata)}, out=out, **OFF), run("sample", folder=out)]
+    assert any(str(metadata) in note for note in cg.read_results(out).notes)
+    assert all("<li>legacy.tsv" in html and str(tmp_path) not in html for html in pages)
