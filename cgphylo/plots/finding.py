@@ -78,7 +78,7 @@ def _models(samples: pd.DataFrame, noun: str) -> str:
         f"favour of a model in which a lineage can split into many at once. {kinds}"
     )
 
-
+# %% ../../nbs/library/plots/finding.ipynb #e6dd9a01
 def _unchecked(control: str, replicates: int, reason: str) -> str:
     if reason or not replicates or _can_pass(replicates):
         return reason or f"The {control} control gave no p-value."
