@@ -1292,6 +1292,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'cgphylo/study/settings.py'),
                                         'cgphylo.study.settings.describe_settings': ( 'library/study/settings.html#describe_settings',
                                                                                       'cgphylo/study/settings.py'),
+                                        'cgphylo.study.settings.input_files': ( 'library/study/settings.html#input_files',
+                                                                                'cgphylo/study/settings.py'),
                                         'cgphylo.study.settings.load_settings': ( 'library/study/settings.html#load_settings',
                                                                                   'cgphylo/study/settings.py'),
                                         'cgphylo.study.settings.parameters_cell': ( 'library/study/settings.html#parameters_cell',

@@ -26,6 +26,7 @@ from .page import Report, number
 from .sample import chunks_chart, draws_chart, g_chart, time_chart
 from .summaries import bursty, group_table, identified, interval_text
 from ..study.results import Results
+from ..study.settings import input_files
 
 # %% ../../nbs/library/plots/sections.ipynb #545d336e
 def critical_values(results: Results) -> tuple[float, float]:
@@ -36,8 +37,7 @@ def critical_values(results: Results) -> tuple[float, float]:
 
 def _by_name(text: str, results: Results) -> str:
     "`text` without the folders of the input files, where their names alone tell them apart."
-    settings = results.settings
-    paths = {path for path in (settings.tree, *settings.table, settings.metadata, settings.taxonomy) if path}
+    paths = input_files(results.settings)
     names = [path.name for path in paths]
     for path in sorted(paths, key=lambda path: -len(str(path))):
         if names.count(path.name) == 1:

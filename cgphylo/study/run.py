@@ -31,7 +31,7 @@ from ..io.sheets import guard, write_sheet
 from .inputs import Inputs, read_inputs
 from .results import Results, read_results, sample_bursts, stored_frame
 from .samples import Row, analyse_sample, failure, sample_seed, slice_sample
-from .settings import FORMAT, Settings, settings_text
+from .settings import FORMAT, Settings, input_files, settings_text
 from .store import Store, appending, identity, locked, read_log
 from .workers import Task, connected, one_thread, run_tasks
 from ..trees.chunks import Chunks
@@ -240,9 +240,8 @@ def _up_to_date(store: Store, settings: Settings) -> bool:
 
 
 def _check_apart(settings: Settings) -> None:
-    for path in (settings.tree, *settings.table, settings.metadata, settings.taxonomy):
-        if path == settings.out / "samples.tsv":
-            raise InputError(f"{path} is an input, and the results would replace it. Choose another folder.")
+    if (path := settings.out / "samples.tsv") in input_files(settings):
+        raise InputError(f"{path} is an input, and the results would replace it. Choose another folder.")
 
 
 def run_study(

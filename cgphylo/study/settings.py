@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'FREE_KEYS', 'KEYS', 'check_text', 'check_path', 'Settings', 'check_names', 'check_format', 'load_settings',
-           'settings_text', 'describe', 'describe_settings', 'parameters_cell']
+           'settings_text', 'input_files', 'describe', 'describe_settings', 'parameters_cell']
 
 # %% ../../nbs/library/study/settings.ipynb #b5a40cb3
 import os
@@ -261,6 +261,11 @@ def settings_text(
 ) -> str:
     "The settings file that repeats a run."
     return format_ini({"cgphylo": settings.changed(overwrite=False).as_dict(), "versions": versions})
+
+
+def input_files(settings: Settings) -> set[Path]:
+    "The files that a study reads."
+    return {path for path in (settings.tree, *settings.table, settings.metadata, settings.taxonomy) if path}
 
 # %% ../../nbs/library/study/settings.ipynb #1d9cd710
 def describe(key: str) -> dict[str, Any]:
