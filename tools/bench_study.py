@@ -83,26 +83,23 @@ def measure_full_size(
     tips: int = 5_590_000, samples: int = 13_500, median_tips: int = 3000, largest_tips: int = 55_000
 ) -> list[Row]:
     """A study of the paper's size, from files to report: time, memory, and a second worker's gain."""
-    cases = {
-        "fits": FITS_ONLY,
-        "fits and goodness of fit": FITS_ONLY[2:],
-        "fits, goodness of fit and controls": [],
-    }
+    default = "fits, goodness of fit and controls"
+    cases = {"fits": FITS_ONLY, "fits and goodness of fit": FITS_ONLY[2:], default: []}
     sizes = {"tips": tips, "samples": samples, "median_tips": median_tips, "largest_tips": largest_tips}
-    rows = []
+    rows, minutes = [], {}
     with tempfile.TemporaryDirectory() as folder:
         warm_up(folder)
         settings = simulate(f"{folder}/study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
         for case, flags in cases.items():
             out = Path(folder, case)
             seconds, peak = watch([*COMMAND, "run", settings, "--out", out, "--workers", 2, *flags])
-            results = cg.read_results(out)
+            minutes[case], results = seconds / 60, cg.read_results(out)
             note = f"{results.facts['tree_tips']:,} tips, {len(results.fitted):,} samples fitted."
             rows += [
-                row(f"Files to report: {case}", seconds / 60, None, "", "min", note),
+                row(f"Files to report: {case}", minutes[case], None, "", "min", note),
                 row(f"Peak memory: {case}", peak, 4, "our limit", "GB", "Sampled every 0.1 s."),
             ]
             print(*rows[-2:], sep="\n", file=sys.stderr)
-        alone = one_worker(settings, out) / 60
+        alone = one_worker(settings, Path(folder, default)) / 60
     note = "Default settings. The two tables are the same, byte for byte."
-    return [*rows, row("The study on two workers", seconds / 60, alone, "one worker", "min", note)]
+    return [*rows, row("The study on two workers", minutes[default], alone, "one worker", "min", note)]
