@@ -65,7 +65,7 @@ def _kernel_manager(scratch: str, environment: dict[str, str]) -> Any:
 
     return ThisInterpreter
 
-
+# %% ../nbs/library/reports.ipynb #a9f8ca9f
 def run_notebook(
     name: str,  # study, sweep or sample
     parameters: Mapping[str, Any],

@@ -105,7 +105,7 @@ def _fits(
         model, height = kind.limit(fits[-1].model), fits[-1].log_likelihood
     return [*fits, Fit(model, height, _edges(model, top.settled), chunks, surface.sampling_fraction)]
 
-
+# %% ../../nbs/library/inference/fitting.ipynb #faad0867
 def nested_fits(
     chunks: Chunks,
     kind: type[Model],
