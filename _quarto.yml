@@ -40,52 +40,25 @@ website:
         contents:
           - nbs/reference.ipynb
           - section: Trees
-            contents:
-              - nbs/library/trees/phylogeny.ipynb
-              - nbs/library/trees/rooting.ipynb
-              - nbs/library/trees/timetree.ipynb
-              - nbs/library/trees/dating.ipynb
-              - nbs/library/trees/chunks.ipynb
+            contents: nbs/library/trees/*.ipynb
+          - section: Dating
+            contents: nbs/library/dating/*.ipynb
           - section: Models
-            contents:
-              - nbs/library/models/processes.ipynb
-              - nbs/library/models/probabilities.ipynb
-              - nbs/library/models/matrix.ipynb
-              - nbs/library/models/mixtures.ipynb
-              - nbs/library/models/flow.ipynb
-              - nbs/library/models/contour.ipynb
-              - nbs/library/models/forward.ipynb
-              - nbs/library/models/simulation.ipynb
-          - section: Inference
-            contents:
-              - nbs/library/inference/fitting.ipynb
-              - nbs/library/inference/climbing.ipynb
-              - nbs/library/inference/comparison.ipynb
-              - nbs/library/inference/intervals.ipynb
-              - nbs/library/inference/bootstrap.ipynb
-              - nbs/library/inference/time_varying.ipynb
-              - nbs/library/inference/bursts.ipynb
-              - nbs/library/inference/goodness.ipynb
-              - nbs/library/inference/sampling.ipynb
-              - nbs/library/inference/null.ipynb
-              - nbs/library/inference/exact.ipynb
-              - nbs/library/inference/compositions.ipynb
-              - nbs/library/inference/mcmc.ipynb
-              - nbs/library/inference/moves.ipynb
-              - nbs/library/inference/mixing.ipynb
-              - nbs/library/inference/clock.ipynb
-              - nbs/library/inference/burst_free.ipynb
-              - nbs/library/inference/noise.ipynb
-              - nbs/library/inference/tuning.ipynb
-              - nbs/library/inference/shuffle.ipynb
-              - nbs/library/inference/replicates.ipynb
-              - nbs/library/inference/controls.ipynb
+            contents: nbs/library/models/*.ipynb
+          - section: Fitting
+            contents: nbs/library/fitting/*.ipynb
+          - section: Goodness of fit
+            contents: nbs/library/goodness/*.ipynb
+          - section: Evidence
+            contents: nbs/library/evidence/*.ipynb
           - section: Files
             contents: nbs/library/io/*.ipynb
           - section: Studies
             contents: nbs/library/study/*.ipynb
           - section: Charts
             contents: nbs/library/plots/*.ipynb
+          - section: Reports
+            contents: nbs/library/report/*.ipynb
           - section: Command and support
             contents: nbs/library/*.ipynb
       - section: Report notebooks

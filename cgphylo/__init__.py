@@ -5,9 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/interface.ipynb #79888c72
+# %% ../nbs/library/interface.ipynb #a91ecee7
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from ._moved import keep_old_paths
+
+keep_old_paths()
 
 # %% ../nbs/library/interface.ipynb #11c414db
 __version__ = "0.1.0"
@@ -16,7 +20,8 @@ _MODULES = {
     "errors": "InputError",
     "trees.phylogeny": "Phylogeny",
     "trees.timetree": "TimeTree",
-    "trees.dating": "date_mpl as_timetree",
+    "trees.ages": "as_timetree",
+    "dating.mpl": "date_mpl",
     "trees.rooting": "root_at_midpoint root_at_outgroup",
     "trees.chunks": "Chunks coarse_grain",
     "io.trees": "read_tree write_tree to_dendropy",
@@ -27,16 +32,16 @@ _MODULES = {
     "models.processes": "BD BDI BDH",
     "models.probabilities": "chunk_logpmf log_likelihood",
     "models.simulation": "simulate_tree",
-    "inference.fitting": "Fit fit",
-    "inference.comparison": "Comparison compare",
-    "inference.intervals": "interval",
-    "inference.sampling": "sample_chunks",
-    "inference.goodness": "goodness_of_fit",
-    "inference.bootstrap": "bootstrap",
-    "inference.clock": "clock_control",
-    "inference.shuffle": "shuffle_control",
-    "inference.time_varying": "fit_time_varying",
-    "inference.bursts": "find_bursts",
+    "fitting.maxima": "Fit fit",
+    "fitting.comparison": "Comparison compare",
+    "fitting.intervals": "interval",
+    "goodness.sampling": "sample_chunks",
+    "goodness.g_test": "goodness_of_fit",
+    "fitting.bootstrap": "bootstrap",
+    "evidence.clock": "clock_control",
+    "evidence.shuffle": "shuffle_control",
+    "fitting.time_varying": "fit_time_varying",
+    "evidence.bursts": "find_bursts",
     "study.settings": "Settings load_settings",
     "study.run": "run_study",
     "study.results": "Results read_results",
@@ -57,19 +62,20 @@ def __dir__() -> list[str]:
 
 # %% ../nbs/library/interface.ipynb #ebc47742
 if TYPE_CHECKING:
+    from cgphylo.dating.mpl import date_mpl as date_mpl
     from cgphylo.errors import InputError as InputError
-    from cgphylo.inference.bootstrap import bootstrap as bootstrap
-    from cgphylo.inference.bursts import find_bursts as find_bursts
-    from cgphylo.inference.clock import clock_control as clock_control
-    from cgphylo.inference.comparison import Comparison as Comparison
-    from cgphylo.inference.comparison import compare as compare
-    from cgphylo.inference.fitting import Fit as Fit
-    from cgphylo.inference.fitting import fit as fit
-    from cgphylo.inference.goodness import goodness_of_fit as goodness_of_fit
-    from cgphylo.inference.intervals import interval as interval
-    from cgphylo.inference.sampling import sample_chunks as sample_chunks
-    from cgphylo.inference.shuffle import shuffle_control as shuffle_control
-    from cgphylo.inference.time_varying import fit_time_varying as fit_time_varying
+    from cgphylo.evidence.bursts import find_bursts as find_bursts
+    from cgphylo.evidence.clock import clock_control as clock_control
+    from cgphylo.evidence.shuffle import shuffle_control as shuffle_control
+    from cgphylo.fitting.bootstrap import bootstrap as bootstrap
+    from cgphylo.fitting.comparison import Comparison as Comparison
+    from cgphylo.fitting.comparison import compare as compare
+    from cgphylo.fitting.intervals import interval as interval
+    from cgphylo.fitting.maxima import Fit as Fit
+    from cgphylo.fitting.maxima import fit as fit
+    from cgphylo.fitting.time_varying import fit_time_varying as fit_time_varying
+    from cgphylo.goodness.g_test import goodness_of_fit as goodness_of_fit
+    from cgphylo.goodness.sampling import sample_chunks as sample_chunks
     from cgphylo.io.features import FeatureTable as FeatureTable
     from cgphylo.io.metadata import read_metadata as read_metadata
     from cgphylo.io.tables import read_table as read_table
@@ -90,10 +96,9 @@ if TYPE_CHECKING:
     from cgphylo.study.settings import Settings as Settings
     from cgphylo.study.settings import load_settings as load_settings
     from cgphylo.study.simulated import simulate_study as simulate_study
+    from cgphylo.trees.ages import as_timetree as as_timetree
     from cgphylo.trees.chunks import Chunks as Chunks
     from cgphylo.trees.chunks import coarse_grain as coarse_grain
-    from cgphylo.trees.dating import as_timetree as as_timetree
-    from cgphylo.trees.dating import date_mpl as date_mpl
     from cgphylo.trees.phylogeny import Phylogeny as Phylogeny
     from cgphylo.trees.rooting import root_at_midpoint as root_at_midpoint
     from cgphylo.trees.rooting import root_at_outgroup as root_at_outgroup

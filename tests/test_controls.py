@@ -10,12 +10,12 @@ import pytest
 from scipy import stats
 
 import cgphylo as cg
-from cgphylo.inference import clock
-from cgphylo.inference.burst_free import BurstFreeTree, Noise, Shape
-from cgphylo.inference.controls import Controls, plan_controls
-from cgphylo.inference.noise import unevenness
-from cgphylo.inference.replicates import fit_replicate
-from cgphylo.trees.dating import as_phylogeny
+from cgphylo.evidence import clock
+from cgphylo.evidence.burst_free import BurstFreeTree, Noise, Shape
+from cgphylo.evidence.controls import Controls, plan_controls
+from cgphylo.evidence.noise import unevenness
+from cgphylo.evidence.replicates import fit_replicate
+from cgphylo.trees.ages import as_phylogeny
 
 
 def noisy(dated, variance, seed=0, sites=250):

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 from cgphylo.plots import controls, estimates, evidence, groups, summaries, sweep
-from cgphylo.plots.finding import finding, key_figures, verdict
-from cgphylo.plots.page import Report
 from cgphylo.plots.summaries import made_up_samples
+from cgphylo.report.finding import finding, key_figures, verdict
+from cgphylo.report.page import Report
 
 AWKWARD = [
     "<script>alert(1)</script>",

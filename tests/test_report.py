@@ -11,8 +11,8 @@ import pytest
 
 import cgphylo as cg
 from cgphylo.io.trees import to_newick
-from cgphylo.plots import page
-from cgphylo.reports import notebook_path, run_notebook
+from cgphylo.report import page
+from cgphylo.report.notebooks import notebook_path, run_notebook
 
 IDS = ["<script>alert(1)</script>", "$x$ *a*", "a.b[0] 'q'", "001"]
 COLUMN = "<b>habitat</b>"

@@ -10,11 +10,11 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import cgphylo as cg
-from cgphylo.inference.compositions import block_weights, sum_tables
-from cgphylo.inference.exact import draw_exact
-from cgphylo.inference.mcmc import MixingWarning, run_chains
-from cgphylo.inference.moves import uniform_partition
-from cgphylo.inference.null import NullLaw, enumerate_tables, partitions
+from cgphylo.goodness.mcmc import MixingWarning, run_chains
+from cgphylo.goodness.moves import uniform_partition
+from cgphylo.models.compositions import block_weights, sum_tables
+from cgphylo.models.exact import draw_exact
+from cgphylo.models.null import NullLaw, enumerate_tables, partitions
 
 BURSTS = cg.BDH(b=2, d=1, eta=6, s=4.5, m=0.42)
 EXPLOSIVE = cg.BDH(b=1, d=1, eta=2, s=1.2, m=0.5)

@@ -11,7 +11,7 @@ import cgphylo as cg
 from cgphylo.io.sheets import read_sheet
 from cgphylo.models.simulation import slice_from_origin
 from cgphylo.study.settings import load_settings
-from cgphylo.trees.dating import is_ultrametric
+from cgphylo.trees.ages import is_ultrametric
 
 MODELS = [
     cg.BD(b=4, d=2),

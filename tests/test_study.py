@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import cgphylo as cg
-from cgphylo.inference.comparison import choose_model
+from cgphylo.fitting.comparison import choose_model
 from cgphylo.io.sheets import read_sheet
 from cgphylo.io.trees import to_newick
 from cgphylo.study import samples as one_sample

@@ -11,7 +11,7 @@ import pytest
 
 import cgphylo as cg
 from cgphylo.io.trees import to_newick
-from cgphylo.trees.dating import as_phylogeny, is_ultrametric
+from cgphylo.trees.ages import as_phylogeny, is_ultrametric
 from cgphylo.trees.rooting import root_warning
 
 pytestmark = pytest.mark.filterwarnings("ignore::cgphylo.io.trees.TreeWarning")

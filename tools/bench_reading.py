@@ -43,7 +43,7 @@ def _write(path: str, tips: str) -> dict[str, float]:
     import numpy as np
 
     import cgphylo as cg
-    from cgphylo.trees.dating import as_phylogeny
+    from cgphylo.trees.ages import as_phylogeny
 
     random = np.random.default_rng(0)
     names = list(map(str, random.permutation(int(tips)).tolist()))

@@ -25,7 +25,7 @@ from .linked_trees import from_object, parse_nexml
 from .newick import TreeText, choose_tree, parse_newick
 from .newick_scanner import skip_blank
 from .nexus import parse_nexus
-from ..trees.dating import as_phylogeny
+from ..trees.ages import as_phylogeny
 from ..trees.phylogeny import Phylogeny, require_lengths
 from ..trees.rooting import root_warning
 from ..trees.timetree import TimeTree

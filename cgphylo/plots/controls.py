@@ -13,9 +13,9 @@ import pandas as pd
 
 from .estimates import ARROWS, NO_EXPONENT, interval_marks, with_intervals
 from .evidence import against_tips
-from .page import number
 from .summaries import fitted, identified, resting_on, some
 from .theme import GREEN, INK, PURPLE, Chart, blank, dots, inline, log_axis, styled
+from ..report.page import number
 
 _CONTROLS = {
     "clock": ("Clock control: no bursts, noisy dating", GREEN),

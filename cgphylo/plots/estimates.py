@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from .evidence import histogram, points
-from .page import number
 from cgphylo.plots.summaries import (
     PAPER_EXPONENT,
     bursty,
@@ -25,6 +24,7 @@ from cgphylo.plots.summaries import (
     some,
 )
 from .theme import GREY, INK, VERMILION, Chart, blank, dots, inline, log_axis, styled, threshold
+from ..report.page import number
 
 NO_EXPONENT = "No tail exponent is identified: BDH does not beat BDI at the 5% level in any sample."
 ARROWS = "A solid arrow means that the data set no upper bound, and a hollow one a bound beyond the chart."

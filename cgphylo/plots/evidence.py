@@ -12,9 +12,9 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from .page import number
 from .summaries import LEVEL, aic_lead, fitted, some
 from .theme import BLUE, Chart, blank, by_model, dots, inline, log_axis, styled, threshold
+from ..report.page import number
 
 NOTHING_FITTED = "No sample was fitted, so there is nothing to draw."
 

@@ -14,7 +14,6 @@ import pandas as pd
 
 from .estimates import ARROWS, NO_EXPONENT, interval_marks, with_intervals
 from .evidence import NOTHING_FITTED
-from .page import number
 from .summaries import fitted, identified, resting_on
 from cgphylo.plots.theme import (
     INK,
@@ -29,6 +28,7 @@ from cgphylo.plots.theme import (
     printable,
     styled,
 )
+from ..report.page import number
 
 _MOST_GROUPS, _MOST_DOTS = 150, 1000
 

@@ -16,8 +16,8 @@ import pandas as pd
 from ..models.probabilities import slice_logpmf
 from ..models.processes import Model
 from .evidence import histogram
-from .page import number
 from .theme import BLUE, INK, MODEL_COLOURS, Chart, inline, log_axis, styled, threshold
+from ..report.page import number
 from ..trees.chunks import Chunks
 
 _MOST_PANELS = 16

@@ -10,7 +10,7 @@ __all__ = ['LEVEL', 'PAPER_EXPONENT', 'fitted', 'identified', 'bursty', 'aic_lea
 import numpy as np
 import pandas as pd
 
-from .page import number
+from ..report.page import number
 
 LEVEL = 0.05  # of the controls and the goodness of fit
 PAPER_EXPONENT = 3.63  # the median in the Earth Microbiome Project (Doucet Beaupré and O'Dwyer)

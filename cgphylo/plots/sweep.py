@@ -11,11 +11,11 @@ from collections.abc import Mapping
 import altair as alt
 import pandas as pd
 
-from .finding import Finding, verdict
 from .groups import groups_chart
-from .page import number
 from .summaries import bursty, fitted, identified, some, summary
 from .theme import GREY, VERMILION, Chart, blank, inline, log_axis, printable, styled
+from ..report.finding import Finding, verdict
+from ..report.page import number
 
 Runs = Mapping[str, pd.DataFrame]
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..compiling import Floats, Integers
+from ..dating.mpl import date_mpl
 from ..errors import InputError, examples
 from ..io.matching import match_ids
 from ..io.tables import FeatureTable, read_table
@@ -22,7 +23,7 @@ from ..io.taxonomy import read_taxonomy
 from ..io.trees import TreeWarning, read_tree
 from .grouping import Grouping, group_samples
 from .settings import Settings
-from ..trees.dating import as_timetree, date_mpl, is_ultrametric
+from ..trees.ages import as_timetree, is_ultrametric
 from ..trees.phylogeny import Phylogeny, require_lengths
 from ..trees.rooting import root_at_midpoint, root_at_outgroup, root_warning
 from ..trees.timetree import TimeTree

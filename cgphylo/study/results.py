@@ -17,10 +17,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, examples
-from ..inference.bursts import find_bursts
-from ..inference.comparison import Comparison, compare
-from ..inference.controls import Controls
-from ..inference.goodness import GoodnessOfFit, goodness_of_fit
+from ..evidence.bursts import find_bursts
+from ..evidence.controls import Controls
+from ..fitting.comparison import Comparison, compare
+from ..goodness.g_test import GoodnessOfFit, goodness_of_fit
 from .columns import samples_table
 from .inputs import Inputs, read_inputs
 from .samples import sample_seed

@@ -24,8 +24,8 @@ from tqdm import tqdm
 
 from .. import __version__
 from ..errors import InputError, examples
-from ..inference.controls import Controls, plan_controls
-from ..inference.replicates import fit_replicate
+from ..evidence.controls import Controls, plan_controls
+from ..evidence.replicates import fit_replicate
 from ..io.files import written
 from ..io.sheets import guard, write_sheet
 from .inputs import Inputs, read_inputs

@@ -14,11 +14,11 @@ from typing import Any
 
 from ..compiling import Integers
 from ..errors import InputError
-from ..inference.bootstrap import bootstrap
-from ..inference.comparison import Comparison, compare
-from ..inference.goodness import goodness_of_fit
-from ..inference.intervals import interval
-from ..inference.time_varying import fit_time_varying
+from ..fitting.bootstrap import bootstrap
+from ..fitting.comparison import Comparison, compare
+from ..fitting.intervals import interval
+from ..fitting.time_varying import fit_time_varying
+from ..goodness.g_test import goodness_of_fit
 from .settings import Settings
 from ..trees.chunks import Chunks, coarse_grain
 from ..trees.timetree import TimeTree

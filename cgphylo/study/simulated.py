@@ -26,7 +26,7 @@ from ..io.trees import write_tree
 from ..models.processes import BDH, Model
 from ..models.simulation import check_process, simulate_tree
 from .ini import format_ini
-from ..trees.dating import as_phylogeny
+from ..trees.ages import as_phylogeny
 from ..trees.phylogeny import Phylogeny
 from ..trees.timetree import TimeTree
 
