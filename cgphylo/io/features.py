@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RANKS', 'compact_counts', 'FeatureTable', 'merge_tables', 'lineage', 'lineage_columns']
 
-# %% ../../nbs/library/io/features.ipynb #dc0a4639
+# %% ../../nbs/library/io/features.ipynb #0d4eb198
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import InputError, examples
-from .matching import first_repeat
+from .matching import first_repeat, suggestion
 
 # %% ../../nbs/library/io/features.ipynb #e9186a27
 def compact_counts(values: NDArray[Any]) -> NDArray[Any]:
@@ -67,7 +67,7 @@ def _checked_counts(counts: Any, features: Sequence[str], samples: Sequence[str]
     matrix.data = compact_counts(matrix.data)
     return matrix
 
-# %% ../../nbs/library/io/features.ipynb #fdc15ced
+# %% ../../nbs/library/io/features.ipynb #da2504d3
 @dataclass(frozen=True, eq=False, repr=False)
 class FeatureTable:
     "How much of each feature each sample holds."
@@ -88,6 +88,22 @@ class FeatureTable:
         object.__setattr__(self, "sample_ids", samples)
         object.__setattr__(self, "counts", _checked_counts(self.counts, features, samples, source))
         object.__setattr__(self, "notes", tuple(self.notes))
+
+    def features_in(
+        self,
+        sample_id: str,  # one of `sample_ids`
+    ) -> list[str]:  # in the order of `feature_ids`
+        """The ids of the features that a sample holds, that is, whose value there is above zero.
+
+        >>> cg.FeatureTable(["a", "b"], ["pond", "soil"], [[5, 0], [1, 2]]).features_in("soil")
+        ['b']
+        """
+        if (name := str(sample_id)) not in self.sample_ids:
+            raise InputError(
+                f"{self.source or 'The table'} has no sample {examples([name])}. "
+                f"{suggestion(name, self.sample_ids)}"
+            )
+        return [self.feature_ids[i] for i in self.counts[:, [self.sample_ids.index(name)]].indices]
 
     def __repr__(self) -> str:
         size = f"{len(self.feature_ids):,} features × {len(self.sample_ids):,} samples"

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['first_repeat', 'loose_spelling', 'match_ids']
 
-# %% ../../nbs/library/io/matching.ipynb #bae57cdd
+# %% ../../nbs/library/io/matching.ipynb #111a284e
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -127,3 +128,9 @@ def match_ids(
     if (positions < 0).any():
         notes += _near_miss(names[positions < 0], np.delete(known, positions[positions >= 0]))
     return positions, tuple(notes)
+
+# %% ../../nbs/library/io/matching.ipynb #839de5bb
+def suggestion(name: str, known: Sequence[str]) -> str:
+    "A sentence that says what to give in place of `name`."
+    close = get_close_matches(name, known, 1)
+    return f"Did you mean {examples(close)}?" if close else f"Choose from {examples(known, 20) or 'none'}."
