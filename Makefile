@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint check-export export docs wheel lab bench validate clean
+.PHONY: run test lint check-export export docs wheel lab bench validate calibrate clean
 
 run: .venv/ready-run  ## fit the example study, as settings.ini describes it
 	$(BIN)/cgphylo run
@@ -15,6 +15,7 @@ test: lint check-export  ## the linters, the export, every notebook and the test
 lint: .venv/ready-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports --no-logo --no-cache
 	$(BIN)/mypy
 	$(BIN)/mypy tools
 
@@ -39,6 +40,9 @@ bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts, or "
 
 validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation
 	$(BIN)/python tools/build_site.py --validate
+
+calibrate: .venv/ready-dev  ## simulate again the trees that the verdict is calibrated on
+	$(BIN)/python tools/build_site.py --validate validation/calibration
 
 clean:
 	rm -rf _build _docs dist
