@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TreeWarning', 'read_tree', 'to_newick', 'write_tree', 'to_dendropy']
 
-# %% ../../nbs/library/io/trees.ipynb #8a7f9d90
+# %% ../../nbs/library/io/trees.ipynb #88408641
 import gzip
 import math
 import os
@@ -26,6 +26,7 @@ from .newick import TreeText, choose_tree, parse_newick
 from .newick_scanner import skip_blank
 from .nexus import parse_nexus
 from ..trees.ages import as_phylogeny
+from ..trees.oddities import made_up_lengths
 from ..trees.phylogeny import Phylogeny, require_lengths
 from ..trees.rooting import root_warning
 from ..trees.timetree import TimeTree
@@ -94,7 +95,7 @@ def _parse_file(path: FilePath, index: int | None) -> Phylogeny:
     parse = parse_nexus if text.data.startswith(b"#", start) else parse_newick
     return parse(text, index, start).noting(*notes)
 
-# %% ../../nbs/library/io/trees.ipynb #6672ec74
+# %% ../../nbs/library/io/trees.ipynb #028c6ea3
 class TreeWarning(UserWarning):
     "A tree was read, but something in it was adjusted or deserves a look."
 
@@ -114,6 +115,8 @@ def read_tree(
         tree = from_object(source, index)
     _require_distinct_names(tree)
     tree = _mend_lengths(tree)
+    if (doubt := made_up_lengths(tree)) and doubt not in tree.notes:
+        tree = tree.noting(doubt)
     for message in filter(None, (*tree.notes, root_warning(tree))):
         warnings.warn(message, TreeWarning, stacklevel=2)
     return tree
