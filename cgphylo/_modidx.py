@@ -1283,6 +1283,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                         'cgphylo.study.settings._count': ( 'library/study/settings.html#_count',
                                                                            'cgphylo/study/settings.py'),
                                         'cgphylo.study.settings._file': ('library/study/settings.html#_file', 'cgphylo/study/settings.py'),
+                                        'cgphylo.study.settings._flag': ('library/study/settings.html#_flag', 'cgphylo/study/settings.py'),
                                         'cgphylo.study.settings._from_file': ( 'library/study/settings.html#_from_file',
                                                                                'cgphylo/study/settings.py'),
                                         'cgphylo.study.settings._name': ('library/study/settings.html#_name', 'cgphylo/study/settings.py'),

@@ -115,7 +115,7 @@ def _parameters(namespace: Mapping[str, Any], known: Iterable[str]) -> dict[str,
             check_names([name for name in names if not name.startswith("PAPERMILL_")], known)
     return {key: namespace[key] for key in known if namespace.get(key) is not None}
 
-# %% ../../nbs/library/report/notebooks.ipynb #7ed15e37
+# %% ../../nbs/library/report/notebooks.ipynb #2967ef3c
 def _example(**given: Any) -> Settings | None:
     if Path.cwd().parts[-2:] != ("nbs", "analyses") or not (path := Path("../../settings.ini")).is_file():
         return None
@@ -129,7 +129,7 @@ def study_settings(namespace: Mapping[str, Any]) -> Settings:
     "The study notebook's settings, from its `globals()`."
     given = _parameters(namespace, ["settings", *KEYS])
     path = given.pop("settings", None)
-    if path is None and "tree" not in given and (example := _example(**given)):
+    if path is None and not {"tree", "phyloseq"} & set(given) and (example := _example(**given)):
         return example
     return load_settings(None if path is None else check_path(path, "settings"), **given)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['identity', 'differences', 'locked', 'Store', 'read_log', 'appending']
 
-# %% ../../nbs/library/study/store.ipynb #b8101f75
+# %% ../../nbs/library/study/store.ipynb #0613dbed
 import hashlib
 import json
 import os
@@ -22,10 +22,10 @@ from ..errors import InputError
 from ..io.files import open_file, written
 from .settings import FORMAT, FREE_KEYS, Settings
 
-_INPUTS = ("tree", "table", "metadata", "taxonomy")
+_INPUTS = ("tree", "table", "metadata", "taxonomy", "phyloseq")
 _PRODUCTS = ("samples.tsv", "settings.ini", "report.html")
 
-# %% ../../nbs/library/study/store.ipynb #6a3c5666
+# %% ../../nbs/library/study/store.ipynb #20f8c3fa
 def _digest(path: Path) -> str:
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(f"{path} is a pipe or a device, and a study reads its inputs twice. Give a file.")
@@ -46,11 +46,13 @@ def identity(settings: Settings) -> dict[str, Any]:
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
-    "How two identities differ, in words."
+    "How two identities differ, in words. A setting that `stored` lacks has its default there."
+    defaults = Settings(tree="tree").as_dict() | dict.fromkeys(_INPUTS, [])
+    stored = defaults | stored
     return ", ".join(
         f"another {key}" if key in _INPUTS else f"{key} = {stored.get(key)} (now {value})"
         for key, value in wanted.items()
-        if stored.get(key) != value
+        if key not in ("format", "version") and stored.get(key) != value
     )
 
 # %% ../../nbs/library/study/store.ipynb #60ae80e5
