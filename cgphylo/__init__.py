@@ -13,8 +13,8 @@ from ._moved import keep_old_paths
 
 keep_old_paths()
 
-# %% ../nbs/library/interface.ipynb #11c414db
-__version__ = "0.1.0"
+# %% ../nbs/library/interface.ipynb #20fbf6a8
+__version__ = "0.2.0"
 
 _MODULES = {
     "errors": "InputError",
@@ -22,6 +22,7 @@ _MODULES = {
     "trees.timetree": "TimeTree",
     "trees.ages": "as_timetree",
     "dating.mpl": "date_mpl",
+    "dating.red": "date_red",
     "trees.rooting": "root_at_midpoint root_at_outgroup",
     "trees.chunks": "Chunks coarse_grain",
     "io.trees": "read_tree write_tree to_dendropy",
@@ -42,6 +43,7 @@ _MODULES = {
     "evidence.shuffle": "shuffle_control",
     "fitting.time_varying": "fit_time_varying",
     "evidence.bursts": "find_bursts",
+    "evidence.groups": "GroupComparison compare_groups",
     "study.settings": "Settings load_settings",
     "study.run": "run_study",
     "study.results": "Results read_results",
@@ -60,12 +62,15 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*_HOMES, "__version__"]
 
-# %% ../nbs/library/interface.ipynb #ebc47742
+# %% ../nbs/library/interface.ipynb #554c7b7e
 if TYPE_CHECKING:
     from cgphylo.dating.mpl import date_mpl as date_mpl
+    from cgphylo.dating.red import date_red as date_red
     from cgphylo.errors import InputError as InputError
     from cgphylo.evidence.bursts import find_bursts as find_bursts
     from cgphylo.evidence.clock import clock_control as clock_control
+    from cgphylo.evidence.groups import GroupComparison as GroupComparison
+    from cgphylo.evidence.groups import compare_groups as compare_groups
     from cgphylo.evidence.shuffle import shuffle_control as shuffle_control
     from cgphylo.fitting.bootstrap import bootstrap as bootstrap
     from cgphylo.fitting.comparison import Comparison as Comparison
