@@ -13,7 +13,7 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# %% ../nbs/library/moved.ipynb #0d3a20fa
+# %% ../nbs/library/moved.ipynb #bc467034
 MOVED = {
     "trees.dating": "trees.ages dating.mpl",
     "inference": "",
@@ -29,7 +29,8 @@ MOVED = {
         }.items()
         for name in names.split()
     },
-    "plots.page": "report.page",
+    "plots.page": "plots.labels report.page",
+    "plots.sweep": "plots.runs report.sweep",
     "plots.finding": "report.finding",
     "plots.sections": "report.sections",
     "reports": "report.notebooks",

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cgphylo.plots import controls, estimates, evidence, groups, summaries, sweep
+from cgphylo.plots import controls, estimates, evidence, groups, summaries
+from cgphylo.plots.runs import paired_chart, runs_chart
 from cgphylo.plots.summaries import made_up_samples
+from cgphylo.report import sweep
 from cgphylo.report.finding import finding, key_figures, verdict
 from cgphylo.report.page import Report
 
@@ -206,8 +208,8 @@ def test_a_sweep_pairs_samples_and_notices_a_changed_verdict():
 
     runs["c"] = base.assign(status="empty: no reads")
     assert "can't be paired" in str(sweep.sweep_finding(runs))
-    assert sweep.paired_chart(runs, "tail_exponent").usermeta == {"blank": True}
-    assert "2 of 3" in texts(sweep.runs_chart(runs))
+    assert paired_chart(runs, "tail_exponent").usermeta == {"blank": True}
+    assert "2 of 3" in texts(runs_chart(runs))
 
 
 def test_a_study_of_the_papers_size_makes_a_small_page():
