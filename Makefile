@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint check-export export docs wheel lab bench validate calibrate clean
+.PHONY: run test lint check-export export docs check-site preview outputs wheel lab bench validate calibrate clean
 
 run: .venv/ready-run  ## fit the example study, as settings.ini describes it
 	$(BIN)/cgphylo run
@@ -29,6 +29,17 @@ export: .venv/ready-dev  ## format and clean the notebooks, and write cgphylo/ f
 docs: .venv/ready-dev  ## build the manual into _docs
 	$(BIN)/python tools/build_site.py
 
+check-site: docs  ## try the built manual in Chromium, with no network
+	$(BIN)/pytest -q tests/browse_site.py
+
+preview: .venv/ready-dev  ## build the manual, or only the notebooks that PAGES names, and serve it
+	-$(BIN)/python tools/build_site.py $(PAGES)
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory $(if $(PAGES),_build/preview,_docs) 8000
+
+outputs: export  ## refresh the outputs that the guides and the validation pages keep
+	$(BIN)/python tools/build_site.py --store $(or $(PAGES),guides validation)
+	$(BIN)/python tools/export.py
+
 wheel: .venv/ready-dev  ## build the wheel, install it elsewhere and run a study with it
 	bash tools/check_wheel.sh
 
@@ -38,8 +49,8 @@ lab: .venv/ready-dev .venv/ready-lab  ## open the notebooks in JupyterLab
 bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts, or "full-size"
 	$(BIN)/python tools/bench.py $(BENCH)
 
-validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation
-	$(BIN)/python tools/build_site.py --validate
+validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation, or those that PAGES names
+	$(BIN)/python tools/build_site.py --validate $(or $(PAGES),validation)
 
 calibrate: .venv/ready-dev  ## simulate again the trees that the verdict is calibrated on
 	$(BIN)/python tools/build_site.py --validate validation/calibration

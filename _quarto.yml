@@ -1,44 +1,72 @@
-# The site's title and navigation. tools/build_site.py reads this file; it follows Quarto's schema,
-# but has not been tried in Quarto.
+# The site. `make docs` executes the notebooks, and gives them and this file to nbdev and Quarto.
 project:
   type: website
   output-dir: _docs
   render:
-    - nbs/**/*.ipynb
+    - "nbs/**/*.ipynb"
+
+bibliography: nbs/references.bib
+
+format:
+  html:
+    theme: default  # the others fetch fonts
+    css: nbs/site.css
+    html-math-method: mathml  # needs no script, and so no network
+    highlight-style: github
+    code-overflow: wrap
+    toc: true
+    grid:  # wide enough for a line of 110 characters in a window of 1,280 pixels
+      sidebar-width: 250px
+      body-width: 900px
+      margin-width: 170px
+      gutter-width: 1rem
 
 website:
   title: cgphylo
-  search: true
+  page-navigation: true
   sidebar:
+    style: docked
+    search: true
+    collapse-level: 1
     contents:
-      - nbs/index.ipynb
-      - section: Guides
+      - text: Introduction
+        href: nbs/index.ipynb
+      - nbs/guides/first_analysis.ipynb
+      - nbs/guides/are_the_bursts_real.ipynb
+      - section: How-to guides
         contents:
-          - nbs/guides/first_analysis.ipynb
           - nbs/guides/your_data.ipynb
           - nbs/guides/trees.ipynb
           - nbs/guides/reading_the_report.ipynb
-          - nbs/guides/are_the_bursts_real.ipynb
           - nbs/guides/slices.ipynb
           - nbs/guides/sweeps.ipynb
           - nbs/guides/large_studies.ipynb
-          - nbs/guides/settings.ipynb
           - nbs/guides/earth_microbiome_project.ipynb
-          - nbs/guides/benchmarks.ipynb
-          - nbs/guides/contributing.ipynb
+          - section: The analysis notebooks, as run
+            contents:
+              - nbs/analyses/study.ipynb
+              - nbs/analyses/sample.ipynb
+              - nbs/analyses/sweep.ipynb
       - section: Theory
         contents:
-          - nbs/theory/generating_functions.ipynb
-          - nbs/theory/processes.ipynb
           - nbs/theory/coarse_graining.ipynb
+          - nbs/theory/processes.ipynb
+          - nbs/theory/generating_functions.ipynb
           - nbs/theory/chunk_probabilities.ipynb
           - nbs/theory/morlon_limit.ipynb
           - nbs/theory/numerics.ipynb
           - nbs/theory/null_law.ipynb
           - nbs/theory/departures.ipynb
-      - section: Library
+      - section: Validation
+        contents: nbs/validation/*.ipynb
+      - section: Reference
         contents:
           - nbs/reference.ipynb
+          - nbs/guides/settings.ipynb
+          - nbs/guides/benchmarks.ipynb
+      - section: Source
+        contents:
+          - nbs/guides/contributing.ipynb
           - section: Trees
             contents: nbs/library/trees/*.ipynb
           - section: Dating
@@ -61,7 +89,3 @@ website:
             contents: nbs/library/report/*.ipynb
           - section: Command and support
             contents: nbs/library/*.ipynb
-      - section: Report notebooks
-        contents: nbs/analyses/*.ipynb
-      - section: Validation
-        contents: nbs/validation/*.ipynb

@@ -1,112 +1,133 @@
-"The site builder, on small projects that each hold known faults."
+"The site's builder, on small projects and pages that each hold a known fault. None of this needs Quarto."
 
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
+import altair as alt
 import nbformat
 import pytest
+import vl_convert
+import yaml
 from nbformat.v4 import new_code_cell as code
 from nbformat.v4 import new_markdown_cell as prose
+from nbformat.v4 import new_notebook, new_output
 
-BUILDER = Path(__file__).parents[1] / "tools/build_site.py"
-NAVIGATION = """
-website:
-  title: Trial
-  sidebar:
-    contents:
-      - nbs/index.ipynb
-      - section: Outer
-        contents:
-          - section: Inner
-            contents: nbs/pages/*.ipynb
-"""
+import cgphylo as cg
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tools"))
+from manual import checks, outputs, rendering  # noqa: E402
 
 
-def project(root, pages):
-    (root / "_quarto.yml").write_text(NAVIGATION)
-    for name, cells in ({"index": [prose("# Front")]} | pages).items():
-        path = root / "nbs" / f"{name}.ipynb"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+def write(root, name, *cells):
+    path = root / "nbs" / f"{name}.ipynb"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(new_notebook(cells=list(cells)), path)
+    return path
 
 
 def build(root, *arguments):
-    return subprocess.run(
-        [sys.executable, BUILDER, "--root", root, *arguments], capture_output=True, text=True
-    )
+    command = [sys.executable, ROOT / "tools/build_site.py", "--root", root, *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_a_sound_project_builds_and_its_directives_are_obeyed(tmp_path):
-    cells = [
-        prose("# One\n\n> Why $x^2$?\n\nBack to the [front](../index.ipynb#front)."),
-        code("#| default_exp secret_module"),
-        code("#| hide\nhidden_name = 6 * 7"),
-        code("#| export\nexported_name = 1"),
-        code("#| echo: false\nprint('<b>answer', hidden_name)"),
-        code("#| eval: false\nraise SystemError"),
-        code("open('litter.txt', 'w').close()"),
-    ]
-    project(tmp_path, {"pages/one": cells})
-    done = build(tmp_path)
-    assert done.returncode == 0, done.stderr
-    page = (tmp_path / "_docs/pages/one.html").read_text()
-    for shown in ("exported_name", "&lt;b&gt;answer 42", "SystemError", "<msup>", "Inner"):
-        assert shown in page
-    for hidden in ("#|", "secret_module", "hidden_name"):
-        assert hidden not in page
-    assert "exported_nam" in (tmp_path / "_docs/searchindex.js").read_text()
-    assert not list(tmp_path.rglob("litter.txt"))
+def bars(*heights):
+    chart = alt.Chart(alt.InlineData([{"x": x, "y": y} for x, y in enumerate(heights)])).mark_bar()
+    return vl_convert.vegalite_to_svg(chart.encode(x="x:O", y="y:Q").to_dict())
 
 
-@pytest.fixture(scope="module")
-def faulty(tmp_path_factory):
-    root = tmp_path_factory.mktemp("faulty")
-    empty = (
-        "alt.Chart(alt.InlineData([{'x': 1}])).mark_point().encode(x='x:Q').transform_filter('datum.x > 1')"
-    )
-    pages = {
-        "link": [prose("[gone](gone.ipynb)")],
-        "anchor": [prose("[gone](../index.ipynb#nowhere)")],
-        "html_link": [prose('<a href="lost.html">lost</a>')],
-        "network": [prose("![remote](https://example.org/picture.png)")],
-        "equation": [prose(r"$\nosuchcommand$")],
-        "latex": [prose(r"An unclosed $\alpha")],
-        "directive": [prose("Text\n#| export")],
-        "cell": [code("assert 1 + 1 == 3")],
-        "outputs": [code("print('line\\n' * 100)"), code(f"import altair as alt\n{empty}")],
-    }
-    project(root, {f"pages/{name}": [prose("# Page"), *cells] for name, cells in pages.items()})
-    return build(root)
+def site_with(folder, content, place="active"):
+    sidebar = f'<nav id="quarto-sidebar"><a class="{place}" href="page.html#top">Page</a></nav>'
+    (folder / "page.html").write_text(f'<html><body>{sidebar}<main id="top">{content}</main></body></html>')
+    return "\n".join(checks.site_faults(folder))
 
 
 @pytest.mark.parametrize(
-    ("page", "fault"),
+    ("content", "fault"),
     [
-        ("link", "gone.ipynb"),
-        ("anchor", "nowhere"),
-        ("html_link", "broken link to lost.html"),
-        ("network", "from the network"),
-        ("equation", "bad equation"),
-        ("latex", "raw LaTeX"),
-        ("directive", "a directive"),
-        ("cell", "a cell failed"),
-        ("outputs", "a wall of output"),
-        ("outputs", "a chart is empty"),
+        ('<a href="gone.html">gone</a>', "broken link to gone.html"),
+        ('<a href="#nowhere">gone</a>', "broken anchor in #nowhere"),
+        ('<script src="https://example.org/a.js"></script>', "from the network"),
+        (r"<p>An unclosed $\alpha</p>", "raw LaTeX"),
+        ("<p>See <b>?@eq-gone</b></p>", "?@eq-gone"),
+        ("<p>Text #| export</p>", "#| export"),
+        ('<span class="citation"><a><strong>nobody?</strong></a></span>', "unknown citation nobody"),
+        ('<img src="data:," alt="Chart">', "no text alternative"),
+        ('<div class="cell-output"><pre>' + "line\n" * 100 + "</pre></div>", "a wall of output"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_each_fault_of_a_page_is_found(tmp_path, content, fault):
+    assert fault in site_with(tmp_path, content)
+
+
+def test_a_sound_page_has_no_fault_unless_the_sidebar_lacks_it(tmp_path):
+    content = r'<p>It costs $5. <code>\alpha</code> <a href="https://example.org">elsewhere</a></p>'
+    assert site_with(tmp_path, content) == ""
+    assert "sidebar" in site_with(tmp_path, content, place="other")
+
+
+def test_an_empty_chart_is_found(tmp_path):
+    for heights, empty in [((1, 2), False), ((), True)]:
+        (tmp_path / "chart.svg").write_text(bars(*heights))
+        assert (
+            "empty chart" in site_with(tmp_path, '<img src="chart.svg" alt="Two bars that rise">')
+        ) == empty
+
+
+def showing(shown, root):
+    if shown.startswith("<svg"):
+        output = new_output("display_data", {"image/svg+xml": shown})
+    else:
+        output = new_output("stream", text=shown)
+    notebook = new_notebook(cells=[code("show()", outputs=[output])])
+    outputs.tidy(notebook, root)
+    return notebook
+
+
+@pytest.mark.parametrize(
+    ("kept", "fresh", "stale"),
+    [
+        ("D = 1,442.3", "D = 1,442.4", False),
+        ("rate 0.12", "rate 0.13", False),
+        ("largest gap 4e-17", "largest gap 2.2e-15", False),
+        ("fitted in 3.2 s", "fitted in 41 s", False),
+        ("wrote {tmp}/tmpab12/report.html", "wrote {tmp}/tmpx_9/report.html", False),
+        (" 50%|##  | 1/2 [00:01]\r100%|####| 2/2 [00:02]\ndone", "100%|####| 2/2 [00:09]\ndone", False),
+        ("rate 0.12", "rate 0.15", True),
+        ("11 of 26 samples", "12 of 26 samples", True),
+        ("verdict: even", "verdict: bursts", True),
+        ("one line", "one line\nand another", True),
+        ("something", "", True),
     ],
 )
-def test_each_fault_fails_the_build(faulty, page, fault):
-    assert faulty.returncode == 1
-    assert any(f"pages/{page}." in line and fault in line for line in faulty.stderr.splitlines()), (
-        faulty.stderr
+def test_stored_text_is_stale_only_if_it_says_something_else(tmp_path, kept, fresh, stale):
+    kept, fresh = (showing(text.format(tmp=tempfile.gettempdir()), ROOT) for text in (kept, fresh))
+    outputs.store(kept, page := tmp_path / "page.ipynb")
+    assert bool(outputs.stale(fresh, page)) == stale
+
+
+def test_a_stored_chart_is_stale_only_if_it_looks_different(tmp_path):
+    outputs.store(showing(bars(3, 5, 9), ROOT), page := tmp_path / "page.ipynb")
+    assert "image/png" in page.read_text() and "<svg" not in page.read_text()
+    assert not outputs.stale(showing(bars(3.0001, 5, 9), ROOT), page)
+    assert outputs.stale(showing(bars(4, 5, 9), ROOT), page)
+
+
+def test_a_guide_fails_until_its_outputs_are_stored_and_a_failed_cell_is_named(tmp_path):
+    write(
+        tmp_path, "guides/one", code("open('litter.txt', 'w').close()\n6 * 7"), code("#| eval: false\n1 / 0")
     )
-
-
-def test_a_notebook_outside_the_navigation_fails_the_build(tmp_path):
-    project(tmp_path, {"pages/one": [prose("# One")], "stray": [prose("# Stray")]})
-    done = build(tmp_path)
-    assert done.returncode == 1
-    assert "stray.ipynb is missing from the navigation" in done.stderr
+    assert "make outputs" in build(tmp_path, "--execute-only").stderr
+    assert build(tmp_path, "--store").returncode == 0
+    write(tmp_path, "theory/two", code("assert 1 + 1 == 3"))
+    done = build(tmp_path, "--execute-only")
+    assert (
+        done.returncode == 1 and "two.ipynb: a cell failed" in done.stderr and "one.ipynb" not in done.stderr
+    )
+    assert not list(tmp_path.rglob("litter.txt"))
 
 
 def test_a_notebook_runs_again_when_the_library_changes_but_not_for_its_prose(tmp_path):
@@ -114,13 +135,30 @@ def test_a_notebook_runs_again_when_the_library_changes_but_not_for_its_prose(tm
     library.parent.mkdir()
     counting = code(f"with open({str(log)!r}, 'a') as log: log.write('x')")
     for title, source, runs in [("One", "a = 1", 1), ("Renamed", "a = 1", 1), ("Renamed", "a = 2", 2)]:
-        project(tmp_path, {"pages/one": [prose(f"# {title}"), counting]})
+        write(tmp_path, "one", prose(f"# {title}"), counting)
         library.write_text(source)
         assert build(tmp_path, "--execute-only").returncode == 0
         assert len(log.read_text()) == runs
 
 
 def test_validation_runs_the_long_cells_in_the_checkout(tmp_path):
-    project(tmp_path, {"validation/long": [code("#| eval: false\nopen('result.txt', 'w').close()")]})
+    write(tmp_path, "validation/long", code("#| eval: false\nopen('result.txt', 'w').close()"))
     assert build(tmp_path, "--validate").returncode == 0
     assert (tmp_path / "nbs/validation/result.txt").exists()
+
+
+def test_with_no_way_to_get_quarto_one_line_says_how(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(SystemExit, match=r"\A.*quarto\.org.*\Z"):
+        rendering.with_quarto()
+
+
+def test_the_citation_file_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))["version"] == cg.__version__
+
+
+def test_the_imports_that_reach_upward_are_late():
+    "The contracts in pyproject.toml let these modules import charts, but only inside `.plot()`."
+    names = "[name for name in cg.__all__ if getattr(cg, name)]"
+    script = f"import sys, cgphylo as cg; {names}; sys.exit('cgphylo.plots' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

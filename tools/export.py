@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+from manual import STORED
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -37,7 +38,8 @@ def exported() -> dict[Path, bytes]:
         shutil.copytree(ROOT / "nbs", copy / "nbs")
         shutil.copy(ROOT / "pyproject.toml", copy)
         for notebook in copy.glob("nbs/**/*.ipynb"):
-            drop_outputs(notebook)
+            if notebook.parent.name not in STORED:
+                drop_outputs(notebook)
         for command in ("nbdev-clean", "nbdev-export"):
             subprocess.run([Path(sys.executable).with_name(command)], cwd=copy, check=True)
         return generated(copy)

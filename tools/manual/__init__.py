@@ -1,1 +1,3 @@
-"The parts of the site builder, tools/build_site.py."
+"Execute, check and render the notebooks."
+
+STORED = ("guides", "validation")  # the folders whose notebooks keep their outputs in the repository

@@ -8,32 +8,25 @@ import shutil
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from importlib.metadata import distributions
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 from traitlets.config import Config
 
-DIRECTIVES = re.compile(r"\A(?:\s*#\|.*)*")
-ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-SECONDS_A_CELL = 900
-
 # What a notebook may read, besides itself. A change to any of it empties the cache.
-INPUTS = ["cgphylo", "data", "nbs", "settings.ini", "tests/files", "tests/reference"]
+INPUTS = ["cgphylo", "data", "nbs", "settings.ini", "tests/files", "tests/reference", "tests/released"]
+NOT_INPUTS = re.compile(r"__pycache__|_checkpoints|_modidx|\.(css|bib)$|^nbs/(?!analyses/).*\.ipynb$")
 
-# An Altair chart that doesn't draw itself would fetch scripts, so it is drawn as SVG.
-# Its class is given by name, which spares the import in notebooks that have no chart.
+# Every chart is drawn here and now, since Altair would fetch scripts, and carries its description.
 PREAMBLE = """
 def _draw_chart(chart):
-    import vl_convert
+    from cgphylo.plots.theme import styled
 
-    if hasattr(chart, "picture"):
-        return chart._repr_mimebundle_()
-    return {"image/svg+xml": vl_convert.vegalite_to_svg(chart.to_dict(), allowed_base_urls=[])}
+    data, metadata = (chart if hasattr(chart, "picture") else styled(chart))._repr_mimebundle_()
+    return data, metadata | {"alt": chart.description if isinstance(chart.description, str) else ""}
 
 
 get_ipython().display_formatter.mimebundle_formatter.for_type_by_name(
@@ -42,134 +35,65 @@ get_ipython().display_formatter.mimebundle_formatter.for_type_by_name(
 """
 
 
-def find_notebooks(root: Path) -> list[Path]:
-    return sorted(path for path in (root / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
-
-
-def read_notebook(page: Path) -> NotebookNode:
+def read(page: Path) -> NotebookNode:
     notebook: NotebookNode = nbformat.read(page, as_version=4)
     return notebook
 
 
+def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
 def directives(cell: NotebookNode) -> dict[str, str]:
-    "The `#| name: value` lines that a cell opens with."
-    lines = re.findall(r"#\| *([\w-]+):?(.*)", DIRECTIVES.findall(cell.source)[0])
-    return {name: value.strip() for name, value in lines}
+    "A cell's `#| name: value` lines."
+    return dict(re.findall(r"^#\| *([\w-]+):? *(.*)", cell.source, flags=re.MULTILINE))
 
 
-def _is_skipped(page: Path) -> bool:
-    "Whether `page` is shown without being run: its folder holds a .notest file, as in nbdev."
-    return page.with_name(".notest").exists()
-
-
-def _quick_cells(notebook: NotebookNode) -> list[NotebookNode]:
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    return [cell for cell in code if directives(cell).get("eval") != "false"]
-
-
-def _fingerprint(root: Path) -> str:
-    "A digest of the library, the data, the installed packages and this file."
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    digest.update(repr([sys.version, *sorted(f"{d.name} {d.version}" for d in distributions())]).encode())
+def fingerprint(root: Path) -> str:
+    "A digest of the library, the data and the installed packages."
+    digest = hashlib.sha256(repr(sorted((d.name, d.version) for d in distributions())).encode())
     for path in sorted(path for name in INPUTS for path in [root / name, *(root / name).rglob("*")]):
-        generated = {"__pycache__", ".ipynb_checkpoints", "_modidx.py"} & set(path.parts)
-        another_page = path.suffix == ".ipynb" and path.parent.name != "analyses"
-        if path.is_file() and not generated and not another_page:
-            digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
+        if path.is_file() and not NOT_INPUTS.search(name := path.relative_to(root).as_posix()):
+            digest.update(name.encode() + path.read_bytes())
     return digest.hexdigest()
 
 
-def _run(cells: list[NotebookNode], folder: Path, timeout: int | None) -> None:
+def run(cells: list[NotebookNode], folder: Path, timeout: int | None = None) -> None:
     "Execute `cells` in a new kernel that works in `folder`, and fill in their outputs."
     notebook = nbformat.v4.new_notebook()
     notebook.cells = [nbformat.v4.new_code_cell(PREAMBLE), *cells]
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     with tempfile.TemporaryDirectory() as sockets:
         # Two kernels that start together can race for a port; socket files can't collide.
         transport = {"transport": "ipc", "ip": f"{sockets}/kernel"} if os.name == "posix" else {}
+        options = {"config": Config({"KernelManager": transport}), "coalesce_streams": True}
         client = NotebookClient(
-            notebook,
-            kernel_name="python3",
-            timeout=timeout,
-            startup_timeout=300,
-            coalesce_streams=True,
-            config=Config({"KernelManager": transport}),
+            notebook, kernel_name="python3", timeout=timeout, startup_timeout=300, **options
         )
         client.execute(cwd=str(folder), env=os.environ | {"PATH": path})
 
 
-def _run_in_copy(root: Path, page: Path, cells: list[NotebookNode]) -> None:
-    "Execute in a copy of the project, so that what a notebook writes is thrown away."
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in [*INPUTS, "pyproject.toml", "Makefile", "_quarto.yml"]:
-            source, copy = root / name, Path(scratch, name)
-            if source.is_dir():
-                shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
-            elif source.exists():
-                shutil.copy(source, copy)
-        _run(cells, Path(scratch, page.parent.relative_to(root)), SECONDS_A_CELL)
-
-
-def _execute_page(root: Path, page: Path, fingerprint: str, fresh: bool) -> NotebookNode:
-    notebook = read_notebook(page)
-    if _is_skipped(page):
-        return notebook
-    cells = _quick_cells(notebook)
-    key = hashlib.sha256(json.dumps([fingerprint, *(cell.source for cell in cells)]).encode()).hexdigest()
-    stored = root / "_build/executed" / page.relative_to(root).with_suffix(".json")
-    known = json.loads(stored.read_text()) if stored.exists() and not fresh else {}
-    if key in known:
-        for cell, outputs in zip(cells, known[key], strict=True):
+def execute(root: Path, page: Path, inputs: str) -> NotebookNode:
+    "`page` with its outputs: those of its last run, if neither its code nor the fingerprint has changed."
+    notebook, name = read(page), page.relative_to(root)
+    for cell in code_cells(notebook):
+        cell.outputs = []
+    cells = [cell for cell in code_cells(notebook) if directives(cell).get("eval") != "false"]
+    code = [re.sub(r"(?m)^#\|.*\n?", "", cell.source) for cell in cells]
+    key = hashlib.sha256(repr([inputs, PREAMBLE, code]).encode()).hexdigest()
+    cache = root / "_build/executed" / name.with_suffix(".json")
+    if cache.exists() and (known := json.loads(cache.read_text()).get(key)):
+        for cell, outputs in zip(cells, known, strict=True):
             cell.outputs = nbformat.from_dict(outputs)
-        return notebook
-    stored.unlink(missing_ok=True)
-    started, outcome = time.monotonic(), "FAILED"
-    try:
-        if cells:
-            _run_in_copy(root, page, cells)
-        outcome = "ok"
-    finally:
-        print(f"{outcome:6} {time.monotonic() - started:6.1f} s  {page.relative_to(root)}", flush=True)
-    stored.parent.mkdir(parents=True, exist_ok=True)
-    partial = stored.with_suffix(f".{os.getpid()}")
-    partial.write_text(json.dumps({key: [cell.outputs for cell in cells]}))
-    partial.replace(stored)
+    elif cells:
+        started = time.monotonic()
+        with tempfile.TemporaryDirectory() as copy:  # so that what the notebook writes is thrown away
+            for source in (root / part for part in INPUTS if part != "cgphylo" and (root / part).exists()):
+                duplicate = shutil.copytree if source.is_dir() else shutil.copy
+                duplicate(source, Path(copy, source.relative_to(root)))
+            run(cells, Path(copy, name.parent), timeout=900)
+        print(f"ok {time.monotonic() - started:6.1f} s  {name}", flush=True)
+        cache.parent.mkdir(parents=True, exist_ok=True)
+        cache.with_suffix(".partial").write_text(json.dumps({key: [cell.outputs for cell in cells]}))
+        cache.with_suffix(".partial").replace(cache)
     return notebook
-
-
-def _fault(page: Path, error: BaseException) -> str:
-    "The report of a notebook's failure. Any other error is the builder's own, and is raised."
-    if not isinstance(error, CellExecutionError | CellTimeoutError | DeadKernelError):
-        raise error
-    return f"{page}: a cell failed\n{ANSI.sub('', str(error))}"
-
-
-def execute(
-    root: Path, pages: list[Path], *, jobs: int, fresh: bool
-) -> tuple[dict[Path, NotebookNode], list[str]]:
-    "The notebooks that ran, with their outputs, and a fault for each one that did not."
-    fingerprint = _fingerprint(root)
-    pool = ThreadPoolExecutor(jobs)
-    runs = {page: pool.submit(_execute_page, root, page, fingerprint, fresh) for page in pages}
-    try:
-        wait(runs.values())
-    finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C doesn't wait for the whole queue
-    faults = [_fault(page.relative_to(root), error) for page in pages if (error := runs[page].exception())]
-    executed = {page: run.result() for page, run in runs.items() if not run.exception()}
-    skipped = sum(map(_is_skipped, pages))
-    print(f"notebooks: {len(executed) - skipped} passed, {len(faults)} failed, {skipped} skipped")
-    return executed, faults
-
-
-def validate(root: Path, pages: list[Path]) -> list[str]:
-    "Run every cell of `pages` in the checkout, where the long ones rewrite their stored results."
-    faults = []
-    for page in pages:
-        print(f"Running all of {page.relative_to(root)}", flush=True)
-        try:
-            _run([cell for cell in read_notebook(page).cells if cell.cell_type == "code"], page.parent, None)
-        except Exception as error:
-            faults.append(_fault(page.relative_to(root), error))
-    print(f"notebooks: {len(pages) - len(faults)} passed, {len(faults)} failed")
-    return faults

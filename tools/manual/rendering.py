@@ -1,107 +1,97 @@
-"Lay the pages out for Sphinx, and have it build the site."
+"Hand executed notebooks to nbdev and Quarto."
 
-import io
-import os
+import json
 import re
 import shutil
-from importlib.util import find_spec
+import subprocess
+import sys
+from base64 import b64decode
+from hashlib import sha256
+from html import escape
+from importlib.resources import files
 from pathlib import Path
 
+import nbformat
+import yaml
 from nbformat import NotebookNode
-from sphinx.application import Sphinx
-from sphinx.util.docutils import docutils_namespace
 
-from manual.execution import ANSI, find_notebooks, read_notebook
-from manual.navigation import Section
-from manual.pages import PageWriter, fenced, outline
+from manual.execution import code_cells, directives
 
-SPHINX_SETTINGS = {
-    "extensions": ["myst_parser", "manual.equations"],
-    # A page keeps its notebook's name, so the links that work in Jupyter work here.
-    "source_suffix": {".ipynb": "markdown"},
-    "myst_enable_extensions": ["dollarmath"],
-    "myst_dmath_double_inline": True,
-    "myst_heading_anchors": 4,
-    "smartquotes_action": "q",
-    "html_theme": "furo",
-    "html_math_renderer": "mathml",
-    "html_static_path": ["_static"],
-    "html_css_files": ["site.css"],
-    "html_copy_source": False,
-    "html_show_copyright": False,
-    "html_show_search_summary": False,  # a browser won't fetch the excerpts from file://
-    "html_use_index": False,
-}
+# nbdev takes the title and the summary from a page's first cell, and drops the rest of that cell.
+OPENING = re.compile(r"(# .*)\n*((?:>.*\n?)*)")
 
 
-def _toctree(section: Section, root: Path, source: Path, **options: str) -> str:
-    "The sidebar entries under `section`. Each heading inside it gets a page that lists its own."
-    names = []
-    for entry in section.contents:
-        if isinstance(entry, Path):
-            names.append(entry.relative_to(root / "nbs").with_suffix("").as_posix())
-        elif entry.pages():
-            names.append("contents-" + re.sub(r"\W+", "-", entry.title.lower()))
-            lines = [f"# {entry.title}\n", *(_listing(page, root) for page in entry.pages())]
-            text = "\n".join([*lines, "", _toctree(entry, root, source)])
-            (source / f"{names[-1]}.ipynb").write_text(text, encoding="utf-8")
-    return fenced("{toctree}", "\n".join(f"/{name}" for name in names), hidden="", **options)
+def with_quarto() -> list[str]:
+    "What a command must start with to find Quarto, which is installed first if it has to be."
+    if shutil.which("quarto"):
+        return []
+    manager, home = shutil.which("micromamba") or shutil.which("conda"), Path(sys.prefix, "quarto")
+    if not manager:
+        sys.exit(
+            "The site needs Quarto: install it from https://quarto.org/docs/get-started, or install conda."
+        )
+    if not (home / "bin/quarto").exists():
+        print(f"Installing Quarto in {home}", flush=True)
+        source = ["--override-channels", "-c", "conda-forge", "quarto=1.9"]
+        subprocess.run([manager, "create", "-qy", "-p", home, *source], check=True)
+    return [manager, "run", "-p", str(home)]
 
 
-def _listing(page: Path, root: Path) -> str:
-    "A link to `page`, with the question that it opens with."
-    quoted = re.search(r"(^>.*\n?)+", read_notebook(page).cells[0].source, flags=re.MULTILINE)
-    question = " ".join(line.lstrip("> ") for line in quoted.group().splitlines()) if quoted else ""
-    return f"- [](/{page.relative_to(root / 'nbs').as_posix()})" + f": {question}" * bool(question)
+def _stage(notebook: NotebookNode, page: Path) -> None:
+    "Write `notebook` as Quarto should see it, with its pictures as files beside it."
+    if opening := OPENING.match(source := notebook.cells[0].source):
+        summary = " ".join(line.lstrip("> ") for line in opening[2].splitlines())
+        parts = [opening[1] + f"\n\n> {summary}" * bool(summary), source[opening.end() :]]
+        notebook.cells[:1] = map(nbformat.v4.new_markdown_cell, parts)
+    for number, cell in enumerate(code_cells(notebook)):
+        asked = directives(cell)
+        if asked.get("eval") == "false" or asked.keys() & {"export", "exporti"}:
+            cell.source = f"#| classes: {'not-run' if 'eval' in asked else 'exported'}\n{cell.source}"
+        for place, output in enumerate(cell.outputs):
+            svg, png = (output.get("data", {}).get(f"image/{kind}") for kind in ("svg+xml", "png"))
+            if svg or png:
+                picture = page.with_name(f"{page.stem}-{number}-{place}.{'svg' if svg else 'png'}")
+                picture.write_bytes(svg.encode() if svg else b64decode(png))
+                alt, width = output.metadata.get("alt", ""), output.metadata.get("image/png", {}).get("width")
+                size = f' width="{width}"' if width else ""
+                output.data = {"text/html": f'<img src="{picture.name}" alt="{escape(alt)}"{size}>'}
+            if markup := output.get("data", {}).get("text/html"):  # for which Quarto would fetch jQuery
+                output.data = {"text/markdown": f"``````{{=html}}\n{markup}\n``````"}
+    nbformat.write(notebook, page)
 
 
-def _sidebar(site: Section, root: Path, source: Path) -> str:
-    "The whole navigation, which hangs from the front page."
-    loose = [
-        entry for entry in site.contents if isinstance(entry, Path) and entry != root / "nbs/index.ipynb"
-    ]
-    sections = [entry for entry in site.contents if isinstance(entry, Section)]
-    trees = [_toctree(section, root, source, caption=section.title) for section in sections]
-    return "\n\n".join(["", _toctree(Section("", list(loose)), root, source), *trees])
+def render(root: Path, notebooks: dict[Path, NotebookNode], out: Path, *, whole: bool) -> None:
+    "Bring the site in `out` up to date, from a copy of the project that is laid out as nbdev expects."
+    shutil.rmtree(stage := root / "_build/site", ignore_errors=True)
+    unseen = shutil.ignore_patterns("*.ipynb*", "*.py*", "results")
+    source = shutil.copytree(root / "nbs", stage / "nbs", ignore=unseen)
+    shutil.copy(root / "pyproject.toml", stage)
+    shutil.copy(str(files("ziamath") / "fonts/STIXTwoMath-Regular.ttf"), source)
+    config = yaml.safe_load((root / "_quarto.yml").read_text(encoding="utf-8").replace("nbs/", ""))
+    config["project"] = {"type": "website"}
+    if not whole:
+        config["website"]["sidebar"]["contents"] = "auto"
+    (source / "_quarto.yml").write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
 
-
-def _stage(root: Path, site: Section, executed: dict[Path, NotebookNode], source: Path) -> list[str]:
-    "Write Sphinx's source folder."
-    shutil.copytree(root / "nbs", source, ignore=shutil.ignore_patterns("*.ipynb", ".*"))
-    pictures = source / "_static/charts"
-    pictures.mkdir(parents=True)
-    shutil.copy(Path(__file__).with_name("site.css"), source / "_static")
-    font_package = find_spec("ziamath")
-    assert font_package and font_package.origin, "The equations' font comes from ziamath: install it."
-    shutil.copy(Path(font_package.origin).parent / "fonts/STIXTwoMath-Regular.ttf", source / "_static")
-    faults = []
-    for page in find_notebooks(root):
-        staged = source / page.relative_to(root / "nbs")
-        writer = PageWriter(pictures, Path(os.path.relpath(pictures, staged.parent)).as_posix())
-        text = writer.markdown(executed[page]) if page in executed else outline(read_notebook(page))
-        if staged == source / "index.ipynb":
-            text += _sidebar(site, root, source)
-        elif page not in site.pages():
-            text = f"---\norphan: true\n---\n{text}"
-        staged.write_text(text + "\n", encoding="utf-8")
-        faults += [f"{page.relative_to(root)}: {fault}" for fault in writer.faults]
-    return faults
-
-
-def render_site(
-    root: Path, site: Section, executed: dict[Path, NotebookNode], scratch: Path, out: Path
-) -> list[str]:
-    "Build the site in `out`, in place of an earlier one. Every warning from Sphinx is a fault."
-    if out.exists() and any(out.iterdir()) and not (out / "searchindex.js").exists():
-        raise SystemExit(f"{out} holds something other than a built site. Choose another folder.")
-    source, built, warnings = scratch.resolve() / "nbs", scratch / "html", io.StringIO()
-    faults = _stage(root, site, executed, source)
-    settings = SPHINX_SETTINGS | {"project": site.title, "html_title": site.title}
-    with docutils_namespace():
-        Sphinx(
-            source, None, built, scratch / "doctrees", "html", settings, status=None, warning=warnings
-        ).build()
-    shutil.rmtree(out, ignore_errors=True)
-    shutil.copytree(built, out)
-    text = ANSI.sub("", warnings.getvalue()).replace(str(source), "nbs")
-    return faults + [line for line in text.splitlines() if line.strip()]
+    # A page is rendered again if it has changed, or if anything has that all pages share.
+    pages = {page.relative_to(root / "nbs").as_posix(): notebook for page, notebook in notebooks.items()}
+    titles = [name + notebook.cells[0].source.split("\n")[0] for name, notebook in pages.items()]
+    assets = [path.read_bytes() for path in [Path(__file__), *sorted(source.rglob("*.*"))]]
+    shared = sha256(repr([titles, assets]).encode()).hexdigest()
+    digests = {name: shared + sha256(nbformat.writes(pages[name]).encode()).hexdigest() for name in pages}
+    known = json.loads(record.read_text()) if (record := out / ".rendered").exists() else {}
+    changed = [name for name in pages if known.get(name) != digests[name]]
+    print(f"Rendering {len(changed)} of {len(pages)} pages", flush=True)
+    if changed:
+        for name, notebook in pages.items():
+            _stage(notebook, source / name)
+        if len(changed) > len(pages) / 2:  # all at once is quicker
+            shutil.rmtree(out, ignore_errors=True)
+            changed = []
+        nbdev = str(Path(sys.executable).with_name("nbdev-proc-nbs"))
+        subprocess.run([*with_quarto(), nbdev, "--n-workers", "0"], cwd=stage, check=True)
+        options = ["--no-clean", "--log-level", "warning", "--output-dir", str(out)]
+        subprocess.run(
+            [*with_quarto(), "quarto", "render", *changed, *options], cwd=stage / "_proc", check=True
+        )
+        record.write_text(json.dumps(digests))
