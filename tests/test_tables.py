@@ -181,10 +181,7 @@ def test_layouts_that_invite_a_misreading(read, text, expected):
         ("OTU,S1,S2\n", "no rows"),
         ("label\tGroup\tnumOtus\ta\n0.03\tS1\t1\t4\n0.05\tS1\t1\t4\n", "several thresholds"),
         ("label\tGroup\tnumOtus\ta\n0.03\tS1\t2\t4\n", 'line 2: it declares "2" OTUs'),
-        (
-            "#Compressed Format: groupIndex,abundance\nRepresentative_Sequence\ttotal\tS1\na\t5\t1,5\n",
-            "compress=f",
-        ),
+        ("Representative_Sequence\ttotal\tS1\na\t5\t2,5\n", 'line 2: "2,5" is not a sample'),
         ("sample-id\tsite\tpH\nS1\tpond\t6.5\n", "not a table of counts"),
         ("Feature ID\tTaxon\tConfidence\na\tk__A\t0.9\n", "not a table of counts"),
         ("((a:1,b:1):1,c:2);\n", "a Newick tree"),
