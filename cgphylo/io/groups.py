@@ -52,18 +52,21 @@ def _merge_spellings(names: list[str], column: str) -> tuple[list[str], tuple[st
         )
     return [labels[name] for name in names], tuple(notes)
 
-# %% ../../nbs/library/io/groups.ipynb #a8574129
+# %% ../../nbs/library/io/groups.ipynb #0582f088
 _CODE = re.compile(
     r"\b(\w*taxid|id|code|number|no|study|subject|patient|mouse|cage|plot|site|station|run|batch|plate)$"
 )
 
 
-def _is_measurement(values: pd.Series, column: str) -> bool:
-    distinct, whole = values.nunique(), bool((values % 1 == 0).all())
+def is_code(values: pd.Series, column: str) -> bool:
+    "Whether the numbers in `column` label things, and so measure nothing."
     words = loose_spelling(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column))
-    if whole and _CODE.search(words):
-        return False
-    return bool(distinct > (24 if whole else 12) or distinct > max(5, len(values) / 2))
+    return bool(_CODE.search(words) and (values.dropna() % 1 == 0).all())
+
+# %% ../../nbs/library/io/groups.ipynb #8e65ea2b
+def _is_measurement(values: pd.Series, column: str) -> bool:
+    distinct, most = values.nunique(), 24 if (values % 1 == 0).all() else 12
+    return not is_code(values, column) and bool(distinct > min(most, max(5, len(values) / 2)))
 
 
 def _number_labels(values: pd.Series, column: str) -> tuple[list[str], tuple[str, ...]]:
