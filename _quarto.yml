@@ -64,6 +64,8 @@ website:
           - nbs/reference.ipynb
           - nbs/guides/settings.ipynb
           - nbs/guides/benchmarks.ipynb
+          - nbs/glossary.ipynb
+          - nbs/citing.ipynb
       - section: Source
         contents:
           - nbs/guides/contributing.ipynb

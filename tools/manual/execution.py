@@ -10,6 +10,7 @@ import tempfile
 import time
 from importlib.metadata import distributions
 from pathlib import Path
+from typing import Any
 
 import nbformat
 from nbclient import NotebookClient
@@ -66,7 +67,7 @@ def run(cells: list[NotebookNode], folder: Path, timeout: int | None = None) -> 
     with tempfile.TemporaryDirectory() as sockets:
         # Two kernels that start together can race for a port; socket files can't collide.
         transport = {"transport": "ipc", "ip": f"{sockets}/kernel"} if os.name == "posix" else {}
-        options = {"config": Config({"KernelManager": transport}), "coalesce_streams": True}
+        options: dict[str, Any] = {"config": Config({"KernelManager": transport}), "coalesce_streams": True}
         client = NotebookClient(
             notebook, kernel_name="python3", timeout=timeout, startup_timeout=300, **options
         )

@@ -45,6 +45,9 @@ def _stage(notebook: NotebookNode, page: Path) -> None:
         notebook.cells[:1] = map(nbformat.v4.new_markdown_cell, parts)
     for number, cell in enumerate(code_cells(notebook)):
         asked = directives(cell)
+        cell.source = re.sub(
+            r"(?m)^#\| *fig-alt:.*\n", "", cell.source
+        )  # plain text here, but YAML to Quarto
         if asked.get("eval") == "false" or asked.keys() & {"export", "exporti"}:
             cell.source = f"#| classes: {'not-run' if 'eval' in asked else 'exported'}\n{cell.source}"
         for place, output in enumerate(cell.outputs):
@@ -69,12 +72,12 @@ def render(root: Path, notebooks: dict[Path, NotebookNode], out: Path, *, whole:
     shutil.copy(str(files("ziamath") / "fonts/STIXTwoMath-Regular.ttf"), source)
     config = yaml.safe_load((root / "_quarto.yml").read_text(encoding="utf-8").replace("nbs/", ""))
     config["project"] = {"type": "website"}
+    pages = {page.relative_to(root / "nbs").as_posix(): notebook for page, notebook in notebooks.items()}
     if not whole:
-        config["website"]["sidebar"]["contents"] = "auto"
+        config["website"]["sidebar"]["contents"] = list(pages)
     (source / "_quarto.yml").write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
 
     # A page is rendered again if it has changed, or if anything has that all pages share.
-    pages = {page.relative_to(root / "nbs").as_posix(): notebook for page, notebook in notebooks.items()}
     titles = [name + notebook.cells[0].source.split("\n")[0] for name, notebook in pages.items()]
     assets = [path.read_bytes() for path in [Path(__file__), *sorted(source.rglob("*.*"))]]
     shared = sha256(repr([titles, assets]).encode()).hexdigest()
