@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['GroupComparison', 'compare_groups']
 
-# %% ../../nbs/library/evidence/groups.ipynb #b598e4bd
+# %% ../../nbs/library/evidence/groups.ipynb #c1a3e6d2
 import math
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,10 @@ from ..compiling import Floats, Integers
 from ..errors import InputError, examples, whole_number
 from ._regression import Noise, Regression, curve, permutation_p, weighted_fit
 
-# %% ../../nbs/library/evidence/groups.ipynb #f61b016c
+if TYPE_CHECKING:
+    from cgphylo.plots.theme import Chart
+
+# %% ../../nbs/library/evidence/groups.ipynb #448420fc
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupComparison:
     """How a value differs between groups of samples, at an equal number of tips. `compare_groups` makes it.
@@ -72,6 +75,17 @@ class GroupComparison:
         {'a': 2.0, 'b': 6.0}
         """
         return self._table.copy()
+
+    def plot(self) -> "Chart":  # an Altair chart, which Jupyter shows and `.save("groups.svg")` writes
+        """Draw the adjusted samples with each group's mean and interval, or with the trend.
+
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"site": list("aaabbb"), "tips": 300, "imbalance": [1, 2, 3, 5, 6, 7]})
+        >>> chart = cg.compare_groups(frame, "site").plot()
+        """
+        from cgphylo.plots.groups import plot_groups
+
+        return plot_groups(self)
 
     def __repr__(self) -> str:
         table = [] if self.trend else [self._table.to_string(max_rows=30, float_format="{:.4g}".format)]
