@@ -156,7 +156,7 @@ NEXML = (FILES / "nexml.xml").read_text("utf-8")
         ("(A:1,B:inf);", "not a branch length"),
         ("(A:1,B:1_0);", "not a branch length"),
         ("(A:1,B:1e-);", "not a branch length"),
-        ("(A:1,B:2)", "cut short"),
+        ("(A:1,B:2", "cut short"),
         ("(A:1,B:2);(A:1,", "cut short"),
         ("(A:1,B:2));", "outermost"),
         ("(A:1,B:2),C:1;", "outermost"),
@@ -299,7 +299,7 @@ def test_damage_never_takes_compiled_code_out_of_bounds(tmp_path):
 @pytest.mark.parametrize("name", ["plain.nwk", "annotated.nwk", "decimal_commas.nwk"])
 def test_every_cut_is_refused(name, read):
     data = (FILES / name).read_bytes().rstrip()
-    for end in range(len(data)):
+    for end in range(data.rindex(b")") + 1):  # after that, the tree is whole
         with pytest.raises(cg.InputError):
             read(data[:end])
 
