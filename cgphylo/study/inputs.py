@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inputs', 'read_inputs']
 
-# %% ../../nbs/library/study/inputs.ipynb #912c04f2
+# %% ../../nbs/library/study/inputs.ipynb #3ed7fea2
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -17,8 +17,10 @@ from scipy.sparse import csc_array
 
 from ..compiling import Floats, Integers
 from ..dating.mpl import date_mpl
+from ..dating.red import date_red
 from ..errors import InputError, examples
 from ..io.matching import match_ids
+from ..io.r_objects import parsed_once, r_parts
 from ..io.tables import FeatureTable, read_table
 from ..io.taxonomy import read_taxonomy
 from ..io.trees import TreeWarning, read_tree
@@ -27,10 +29,19 @@ from .settings import Settings
 from ..trees.ages import as_timetree, is_ultrametric
 from ..trees.oddities import Doubt, distance_warning, distant_tips
 from ..trees.phylogeny import Phylogeny, require_lengths
-from ..trees.rooting import root_at_midpoint, root_at_outgroup, root_warning
+from ..trees.rooting import _midpoint, root_at_midpoint, root_at_outgroup, root_warning
 from ..trees.timetree import TimeTree
 
-# %% ../../nbs/library/study/inputs.ipynb #0e99dd32
+# %% ../../nbs/library/study/inputs.ipynb #e0c5e956
+def _with_phyloseq(settings: Settings) -> Settings:
+    if not settings.phyloseq:
+        return settings
+    parts = r_parts(settings.phyloseq) | {"tree"}
+    if settings.metadata or settings.group_by or settings.pool_by or settings.block_by:
+        parts |= {"table", "metadata"}
+    return settings.changed(**{part: settings.phyloseq for part in parts if not getattr(settings, part)})
+
+
 def _rooted_tree(settings: Settings) -> Phylogeny:
     with warnings.catch_warnings(action="ignore", category=TreeWarning):  # they go into the notes
         tree = read_tree(settings.tree, index=settings.tree_index)
@@ -59,7 +70,7 @@ def _table_on(tree: Phylogeny, settings: Settings, notes: list[str]) -> tuple[Fe
     notes += [*table.notes, *matching]
     return table, tips
 
-# %% ../../nbs/library/study/inputs.ipynb #6fcb1b06
+# %% ../../nbs/library/study/inputs.ipynb #7e3bf7b5
 def _column(table: FeatureTable, sample: int) -> tuple[Integers, Floats]:
     span = slice(table.counts.indptr[sample], table.counts.indptr[sample + 1])
     return table.counts.indices[span], table.counts.data[span].astype(np.float64)
@@ -75,11 +86,18 @@ def _abundance(table: FeatureTable, tips: Integers, size: int) -> tuple[Floats, 
         np.add.at(weights, found[kept], reads[kept] / reads[kept].sum())
     return weights, totals, lost
 
+# %% ../../nbs/library/study/inputs.ipynb #a6595c07
+def _dating(tree: Phylogeny, settings: Settings) -> str:
+    return settings.dating if settings.dating != "auto" else "none" if is_ultrametric(tree) else "mpl"
+
 
 def _date(tree: Phylogeny, weights: Floats | None, settings: Settings, notes: list[str]) -> TimeTree:
-    if settings.dating == "none" or (settings.dating == "auto" and is_ultrametric(tree)):
+    if (method := _dating(tree, settings)) == "none":
         notes.append("The tree is dated already, and its ages were kept.")
         return as_timetree(tree)
+    if method == "red":
+        notes.append("The tree was dated by relative evolutionary divergence (RED).")
+        return date_red(tree)
     dated = date_mpl(tree, weights)
     weighted = "equally" if weights is None else "by abundance"
     notes.append(
@@ -108,7 +126,7 @@ def _lineages(
     lineages = [*taxonomy.values(), None]
     return lambda feature: lineages[rows[feature]]
 
-# %% ../../nbs/library/study/inputs.ipynb #d27439f6
+# %% ../../nbs/library/study/inputs.ipynb #c40617a2
 @dataclass(frozen=True, repr=False)
 class Inputs:
     "A study's files, read, matched and dated."
@@ -140,9 +158,15 @@ class Inputs:
         "The positions of a row's tips in the dated tree."
         return self._tips[self._features_of(row)]
 
-    def taxonomy_of(self, row: str) -> dict[str, str] | None:
-        "The taxonomy of a row's tips, by tip name."
-        found = ((self._tips[feature], self._lineage(feature)) for feature in self._features_of(row))
+    def taxonomy_of(self, row: str | None) -> dict[str, str] | None:
+        "The taxonomy of a row's tips, or for None of all the tips that some sample holds, by tip name."
+        if row is not None:
+            features = self._features_of(row)
+        else:
+            features = np.flatnonzero(
+                np.isin(self._tips, self._tips if self.features is None else self.features)
+            )
+        found = ((self._tips[feature], self._lineage(feature)) for feature in features)
         return {self.tree.tip_names[tip]: lineage for tip, lineage in found if lineage} or None
 
     def rows(self) -> Iterator[tuple[str, dict[str, float]]]:
@@ -152,11 +176,11 @@ class Inputs:
             counted = {"reads": total} | ({"reads_dropped": lost / total} if total else {})
             yield row, {} if self.features is None else counted
 
-# %% ../../nbs/library/study/inputs.ipynb #76181784
-def _placed_the_root(tree: Phylogeny, distant: Integers, settings: Settings) -> bool:
-    "Whether an undated tree is rooted at the midpoint between its `distant` tips and the rest."
-    depths = tree.depths()[tree.tips]
-    halfway = np.isclose(depths[distant].max(), np.delete(depths, distant).max(), rtol=1e-3)
+# %% ../../nbs/library/study/inputs.ipynb #e7084aae
+def _rooted_at_midpoint(tree: Phylogeny, settings: Settings) -> bool:
+    "Whether an undated tree's root lies halfway along its longest path."
+    depths = tree.depths()
+    halfway = _midpoint(tree, depths)[1] <= 1e-3 * depths.max()
     return bool(halfway) and settings.rooting != "outgroup" and not is_ultrametric(tree)
 
 
@@ -164,7 +188,7 @@ def _distant_in_tree(inputs: Inputs, settings: Settings) -> Doubt | None:
     if not len(distant := distant_tips(inputs.tree)):
         return None
     held = inputs.features is None or np.isin(distant, inputs.features).any()
-    matter = held or _placed_the_root(inputs.tree, distant, settings)
+    matter = held or _rooted_at_midpoint(inputs.tree, settings)
     return distance_warning(inputs.tree, distant) if matter else None
 
 
@@ -196,9 +220,11 @@ def _with_warnings(inputs: Inputs, settings: Settings) -> Inputs:
     doubts = [str(note) for note in notes if isinstance(note, Doubt)]
     return replace(inputs, notes=tuple(map(str, notes)), facts=inputs.facts | {"warnings": doubts})
 
-# %% ../../nbs/library/study/inputs.ipynb #62e99ade
+# %% ../../nbs/library/study/inputs.ipynb #3f97e580
+@parsed_once()
 def read_inputs(settings: Settings) -> Inputs:
     "Read a study's files, match them with each other, and date the tree."
+    settings = _with_phyloseq(settings)
     tree = _rooted_tree(settings)
     warning = root_warning(tree) if settings.rooting == "given" else None
     notes = [*tree.notes, *([Doubt(warning)] if warning else [])]
@@ -222,6 +248,8 @@ def read_inputs(settings: Settings) -> Inputs:
     facts = {
         "tree_tips": len(tree),
         "tree_age": dated.age,
+        "dating": _dating(tree, settings),
+        "has_table": bool(settings.table),
         "moved_share": dated.moved_share,
         "root_warning": warning,
         "features": len(tips),

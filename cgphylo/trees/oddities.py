@@ -30,8 +30,8 @@ def _reach(tree: Phylogeny | TimeTree) -> Floats:
     reach: Floats = (distance + np.median(distance)) / 2
     return reach
 
-# %% ../../nbs/library/trees/oddities.ipynb #bc1e66fb
-_DEEPER, _GAP, _FEWEST_TIPS = 2.5, 1.5, 10
+# %% ../../nbs/library/trees/oddities.ipynb #b0786d68
+_FEWEST_TIPS = 10
 
 
 def distant_tips(
@@ -44,7 +44,8 @@ def distant_tips(
     farthest = np.argpartition(-reach, few)[: few + 1]
     farthest = farthest[np.lexsort((farthest, -reach[farthest]))]
     last, rest = reach[farthest[:-1]], reach[farthest[1:]]
-    cuts = np.flatnonzero((last[0] >= _DEEPER * rest) & (last >= _GAP * rest) & (rest > 0))
+    deeper = 2.5 if len(tree) >= 50 else 3.5
+    cuts = np.flatnonzero((last[0] >= deeper * rest) & (last >= 1.5 * rest) & (rest > 0))
     return farthest[: cuts[-1] + 1 if len(cuts) else 0]
 
 
