@@ -6,7 +6,7 @@
 __all__ = ['FORMAT', 'FREE_KEYS', 'KEYS', 'check_text', 'check_path', 'Settings', 'check_names', 'check_format', 'load_settings',
            'settings_text', 'input_files', 'describe', 'describe_settings', 'parameters_cell']
 
-# %% ../../nbs/library/study/settings.ipynb #b5a40cb3
+# %% ../../nbs/library/study/settings.ipynb #03b9297a
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -18,11 +18,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, examples, whole_number
 from .ini import format_ini, read_ini
+from .paths import STORE, located, relative
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1  # of a results folder; it rises when an older cgphylo could misread one
+FORMAT = 2  # of a results folder; it rises when an older cgphylo could misread one
 _Check = Callable[[Any, str], Any]
 
 # %% ../../nbs/library/study/settings.ipynb #9e143dd7
@@ -127,10 +128,14 @@ def _option(choices: str, meaning: str) -> Any:
 def _flag(meaning: str) -> Any:
     return _setting(False, _switch, "", meaning)
 
-# %% ../../nbs/library/study/settings.ipynb #d1f53b5f
+# %% ../../nbs/library/study/settings.ipynb #f93aa47a
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    "Everything that a study is told. Values are checked, and paths made absolute, when it is built."
+    """Everything that a study is told. Values are checked, and paths made absolute, when it is built.
+
+    >>> cg.Settings(tree="tree.nwk", table="table.biom", slices=12).slices
+    12
+    """
 
     tree: Path = _file("The phylogeny, with branch lengths.")
     table: tuple[Path, ...] = _file("Feature tables. With none, the whole tree is one sample.", several=True)
@@ -176,18 +181,30 @@ class Settings:
             object.__setattr__(self, "rooting", "outgroup")
         _check_together(self)
 
-    def changed(self, **values: Any) -> "Settings":
-        "A copy with other values."
+    def changed(
+        self,
+        **values: Any,  # settings by name; None is the default
+    ) -> "Settings":  # checked anew
+        """A copy with other values.
+
+        >>> cg.Settings(tree="tree.nwk").changed(slices=4).slices
+        4
+        """
         check_names(values, _FIELDS)
         return replace(self, **values)
 
-    def as_dict(self) -> dict[str, Any]:
-        "Every setting as a value that JSON and papermill can carry."
+    def as_dict(self) -> dict[str, Any]:  # by the setting's name
+        """Every setting as a value that JSON and papermill can carry.
+
+        >>> cg.Settings(tree="tree.nwk").as_dict()["group_by"]
+        []
+        """
         return {key: _plain(getattr(self, key)) for key in _FIELDS}
 
-# %% ../../nbs/library/study/settings.ipynb #23c001ee
+# %% ../../nbs/library/study/settings.ipynb #3595ddb4
 _FIELDS = {setting.name: setting for setting in fields(Settings)}
 KEYS = tuple(_FIELDS)
+_INPUT_KEYS = tuple(key for key in KEYS if _FIELDS[key].metadata["form"] == "FILE")
 
 
 def _checked(key: str, value: Any) -> Any:
@@ -231,41 +248,71 @@ def check_names(
             advice = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(known)}."
             raise InputError(f"There is no setting {examples([name])}. {advice}")
 
-# %% ../../nbs/library/study/settings.ipynb #3df7bfef
+# %% ../../nbs/library/study/settings.ipynb #9cde9681
+def _with_inputs(values: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    changed = dict(values)
+    for key in _INPUT_KEYS:
+        if paths := values.get(key):
+            changed[key] = change(paths) if isinstance(paths, str) else [change(path) for path in paths]
+    return changed
+
+
+def stored_settings(settings: Settings) -> dict[str, Any]:
+    "`settings` as their own folder keeps them."
+    values = settings.as_dict() | {"out": ".", "overwrite": False, "report_only": False}
+    return _with_inputs(values, lambda path: relative(path, settings.out))
+
+
+def restored_settings(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    "The settings that `folder` kept, in any format, with the paths that hold now."
+    known = {key: value for key, value in values.items() if key in KEYS}
+    return _with_inputs(known, lambda path: located(path, folder, values.get("out", "."))) | {"out": folder}
+
+# %% ../../nbs/library/study/settings.ipynb #dde91279
 def check_format(number: object) -> None:
     "Refuse what was written in a format that this version doesn't know."
-    if number != FORMAT:
+    if number not in range(1, FORMAT + 1):
         raise InputError(
-            f"It was written in format {number}, and this cgphylo reads format {FORMAT}. Use the version "
+            f"It was written in format {number}, and this cgphylo reads up to {FORMAT}. Use the version "
             "that its settings.ini names."
         )
 
 
 def _from_file(path: Path) -> dict[str, Any]:
-    values = {}
-    for key, (line, items) in read_ini(
-        path, lists=[key for key in KEYS if _FIELDS[key].default == ()]
-    ).items():
+    several = [key for key in KEYS if _FIELDS[key].default == ()]
+    entries, values = read_ini(path, lists=several), {}
+    folder = Path(os.path.realpath(os.path.expanduser(path))).parent
+    of_results = "format" in entries and (folder / STORE).is_dir()
+    for key, (line, items) in entries.items():
         try:
             if key == "format":
                 check_format(_count(1, 10**9)(items[0] if items else "", key))
                 continue
             check_names([key], KEYS)
-            if _FIELDS[key].metadata["form"] in ("FILE", "FOLDER"):
-                items = [str(path.parent / os.path.expanduser(check_text(item, key))) for item in items]
+            if key in (*_INPUT_KEYS, "out"):
+                items = [os.path.expanduser(check_text(item, key)) for item in items]
+                items = items if of_results else [str(path.parent / item) for item in items]
             if items:
-                values[key] = _checked(key, items if _FIELDS[key].default == () else items[0])
+                values[key] = items if key in several else items[0]
+                _checked(key, values[key])  # here, so that a fault is named with its line
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
-    return values
+    return restored_settings(values, folder) if of_results else values
 
 
 def load_settings(
     path: str | os.PathLike[str] | None = None,  # a settings file
     /,
     **given: Any,  # values that replace the file's; None is the same as leaving one out
-) -> Settings:
-    "The settings of a file, with those `given` on top."
+) -> Settings:  # checked, with absolute paths
+    """The settings of a file, with those `given` on top.
+
+    >>> with open("study.ini", "w") as file:
+    ...     print("tree = tree.nwk", "slices = 4", "seed = 7", sep="\\n", file=file)
+    >>> settings = cg.load_settings("study.ini", slices=16)
+    >>> settings.slices, settings.seed
+    (16, 7)
+    """
     check_names(given, KEYS)
     given = {key: value for key, value in given.items() if value is not None}
     if path is None and not {"tree", "phyloseq"} & set(given) and Path("settings.ini").exists():
@@ -276,9 +323,12 @@ def load_settings(
 def settings_text(
     settings: Settings,
     versions: dict[str, Any],  # kept for the record, in a section of their own
+    *,
+    in_results: bool = False,  # whether it is the results folder's own, with paths that lead from there
 ) -> str:
     "The settings file that repeats a run."
-    return format_ini({"cgphylo": settings.changed(overwrite=False).as_dict(), "versions": versions})
+    values = stored_settings(settings) if in_results else settings.changed(overwrite=False).as_dict()
+    return format_ini({"cgphylo": values, "versions": versions})
 
 
 def input_files(settings: Settings) -> set[Path]:
