@@ -19,7 +19,7 @@ from cgphylo.study.samples import failure
 from cgphylo.study.settings import Settings
 from cgphylo.study.store import Store
 
-# %% ../../nbs/library/study/whole.ipynb #ce53c4f2
+# %% ../../nbs/library/study/whole.ipynb #68738858
 @contextmanager
 def _noting(notes: list[str], lack: str) -> Iterator[None]:
     try:
@@ -33,7 +33,7 @@ def _noting(notes: list[str], lack: str) -> Iterator[None]:
 def _outline(inputs: Inputs, settings: Settings) -> dict[str, Any]:
     dated = inputs.dated if inputs.features is None else inputs.dated.take(inputs.features)
     options = {key: getattr(settings, key) for key in ("slices", "root", "sampling_fraction")}
-    return outline_tree(dated, **options).as_dict()
+    return outline_tree(dated, taxonomy=inputs.taxonomy_of(None), **options).as_dict()
 
 # %% ../../nbs/library/study/whole.ipynb #4a2435da
 def judge_study(
