@@ -213,6 +213,12 @@ def test_no_data_beside_the_samples(saved):
     assert_holds(read_table(saved(frogs.to_csv(sep="\t", index=False))), frame)
 
 
+def test_a_summary_with_gaps_and_ids_in_the_last_column(saved):
+    frame = counts(range(1, 41))
+    swarm = frame.assign(identity=["NA", *[97.5] * 39], amplicon="", OTU=frame.index)
+    assert_holds(read_table(saved(swarm.to_csv(index=False))), frame)
+
+
 def test_a_transform_that_leaves_no_zeros():
     frame = counts()
     for changed in np.log2(frame + 1.5), (frame + 1).T, (frame + 0.5).assign(empty=0):
@@ -226,6 +232,7 @@ def test_a_transform_that_leaves_no_zeros():
 def test_one_measure_is_read(saved, methods):
     frame = counts() / 8
     wide = pd.DataFrame({f"{s} {m}": frame[s] if m == methods[1] else 7 for s in frame for m in methods})
+    wide = wide.drop(columns=f"fen {methods[0]}")
     if "TPM" in methods:
         wide.loc["unmapped"] = [5 if "%" in name else np.nan for name in wide]
         frame.loc["unmapped"] = 5

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/io/columns.ipynb #5e094b15
+# %% ../../nbs/library/io/columns.ipynb #172f1602
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from cgphylo.io.features import lineage_columns
 from cgphylo.io.grids import Grid, id_kind
 from cgphylo.io.matching import Tips
 from cgphylo.io.numbers import is_missing, is_number
+from cgphylo.io.summaries import is_summary_name
 
 # %% ../../nbs/library/io/columns.ipynb #26d15465
 _UNNAMED = re.compile(r"|X(\.\d)?|Unnamed: ?0(\.\d)?|\.\.\.\d|V1|index|row|#")
@@ -85,7 +86,7 @@ def with_ids(grid: Grid, tips: Tips) -> Grid:
     note = f"{grid.source}: the ids were taken from the column {examples([header[ids]])}, since {why}."
     return replace(grid, header=header, id_column=ids, notes=(*grid.notes, note))
 
-# %% ../../nbs/library/io/columns.ipynb #c88331ee
+# %% ../../nbs/library/io/columns.ipynb #1a39d69b
 _NOT_COUNTS = re.compile(
     r"#?comments?|confidence|consensus|(seq\w*.)?length|(ncbi.)?tax(on|onomy)?.?id|seed.id"
     r"|blast.(subject|taxonomy|perc.+|aln.length)|(blast.)?(e.?value|bit.?score|pident)",
@@ -101,11 +102,12 @@ def _count_columns(grid: Grid) -> dict[int, str]:
             raise grid.fault(grid.header_line, f"column {i + 1:,} has no name. Name it, or delete it.")
         gaps_are_faults = i > grid.id_column and i not in taxonomy
         words = not any(map(is_number, cells)) and not (gaps_are_faults and all(map(is_missing, cells)))
+        words |= is_summary_name(name) and not (any(cells) and all(map(is_number, filter(None, cells))))
         if name and not words and not _NOT_COUNTS.fullmatch(name):
             columns[i] = name
     return columns
 
-# %% ../../nbs/library/io/columns.ipynb #4b321046
+# %% ../../nbs/library/io/columns.ipynb #ebb9df3d
 _MEASURES = (
     *("relative abundance", "read count", "num", "count", "counts", "reads", "frac", "fraction", "percent"),
     *("tpm", "rpkm", "fpkm", "reads per base", "mean", "coverage", "trimmed mean", "covered bases"),
@@ -120,12 +122,11 @@ def _one_measure(columns: dict[int, str]) -> tuple[dict[int, str], list[int], li
     for i, name in columns.items():
         if parts := _MEASURED.fullmatch(name):
             samples[parts[1]][re.sub(r"[\W_]", " ", parts[2].lower())] = i
-    kinds = {frozenset(measures) for measures in samples.values()}
+    common = [measure for measure in _MEASURES if all(measure in found for found in samples.values())]
     measured = {i for measures in samples.values() for i in measures.values()}
-    if len(kinds) != 1 or len(measured) == len(samples) or 2 * len(measured) <= len(columns):
+    if not common or len(measured) < 1.5 * len(samples) or 2 * len(measured) <= len(columns):
         return columns, [], []
-    chosen = min(kinds.pop(), key=_MEASURES.index)
-    kept = {measures[chosen]: sample for sample, measures in samples.items()}
+    kept = {measures[common[0]]: sample for sample, measures in samples.items()}
     note = (
         "each sample has several columns, as from CoverM or Bracken. "
         f"One measure was read ({examples(columns[i] for i in kept)}), and the others were left out."

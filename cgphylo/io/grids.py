@@ -78,13 +78,15 @@ def _first(rows: Iterable[Row]) -> list[Row]:
             break
     return head
 
-# %% ../../nbs/library/io/grids.ipynb #81f26ac0
+# %% ../../nbs/library/io/grids.ipynb #cb388d90
 def id_kind(name: str) -> str | None:
     'What a column called `name` lists: "samples", "features", "ids" of either kind, or None.'
     plain = re.sub(r"[\W_]", "", name.casefold().removeprefix("x."))  # R spells "#" as "X."
     if re.fullmatch(r"samples?(id|name)?s?", plain):
         return "samples"
-    if re.fullmatch(r"(feature|z?otu|asv|esv|observation)s?(id|name)?s?|representativesequence", plain):
+    if re.fullmatch(
+        r"(feature|z?otu|asv|esv|observation)s?(id|name)?s?|representativesequence|cladename", plain
+    ):
         return "features"
     return "ids" if plain in ("id", "rownames", "rowname") or name in ("#NAME", "#TAXONOMY") else None
 
@@ -164,10 +166,12 @@ def _is_title(head: list[list[str]], i: int, usual: int) -> bool:
     lone = _filled(cells) == 1 and (len(cells) > 1 or " " in cells[0] or not is_number(below[0][-1]))
     return lone or (words_over_numbers and not any(map(is_number, below[0])) and all(below[0][1:]))
 
-# %% ../../nbs/library/io/grids.ipynb #3005c690
+# %% ../../nbs/library/io/grids.ipynb #0290a389
 def _one_short(header: list[str], body: list[list[str]], quoted: bool) -> bool:
     if not body or any(len(cells) != len(header) + 1 for cells in body):
         return False
+    if header[0] == "Row.names" and all(cells[0].isdecimal() for cells in body):
+        return True
     last = max(i for i, name in enumerate(header) if name)
     beyond = [cells[last + 1] for cells in body]
     if not any(beyond):  # either R wrote an empty column, or each row ends in a separator
@@ -178,7 +182,7 @@ def _one_short(header: list[str], body: list[list[str]], quoted: bool) -> bool:
     row_names = all(c[0] == c[1] or (c[0].isdigit() and (distinct or not is_number(c[1]))) for c in body)
     return row_names or quoted or not id_kind(header[0])
 
-# %% ../../nbs/library/io/grids.ipynb #ff9c86b3
+# %% ../../nbs/library/io/grids.ipynb #95b74854
 def _id_column(header: list[str], body: list[list[str]], first: int) -> int:
     def column(i: int) -> list[str]:
         return [cells[i] if i < len(cells) else "" for cells in body]
@@ -190,7 +194,9 @@ def _id_column(header: list[str], body: list[list[str]], first: int) -> int:
     if header[first] in ("", "X", "Unnamed: 0"):
         return named if numbers and named == first + 1 else first
     repeats = len(set(column(first))) < len(body)
-    explicit = re.search(r"(?i)[a-z].?id$", header[named])
+    explicit = re.search(r"(?i)[a-z].?id$", header[named]) or (
+        repeats and id_kind(header[named]) == "features"
+    )
     return named if explicit or (not all(map(is_number, column(named))) and (numbers or repeats)) else first
 
 # %% ../../nbs/library/io/grids.ipynb #4c23aab2

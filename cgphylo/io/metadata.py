@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_metadata']
 
-# %% ../../nbs/library/io/metadata.ipynb #4523abcf
+# %% ../../nbs/library/io/metadata.ipynb #272035dc
 import re
 from dataclasses import replace
 from typing import Any
@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, examples
-from .files import read_payload
+from .files import is_r_data, read_payload
 from .grids import Grid, id_kind, indexed_by_id, read_grid
 from .matching import first_repeat
 from .numbers import decimal_mark, is_missing, is_number, parse_number
+from .r_objects import r_metadata
 from .sheets import unguard
 from ..trees.oddities import Doubt
 
@@ -78,7 +79,7 @@ def _numeric_values(name: str, cells: list[str], declared: str) -> set[str] | No
     numeric = all(map(is_number, values)) and (values or not any(cells)) and not _are_names(name, values)
     return values if declared == "numeric" or (numeric and not declared) else None
 
-# %% ../../nbs/library/io/metadata.ipynb #4dbd29fb
+# %% ../../nbs/library/io/metadata.ipynb #d5417db3
 def _marks(columns: list[set[str]], delimiter: str) -> list[str | None]:
     "The decimal mark of each column of numbers, or None where it can't be told."
     shown = [{mark for cell in values if (mark := _shown_mark(cell))} for values in columns]
@@ -86,10 +87,10 @@ def _marks(columns: list[set[str]], delimiter: str) -> list[str | None]:
     marks = [decimal_mark(sorted(values), delimiter) for values in columns]
     for i, values in enumerate(columns):
         if not shown[i] and re.search("[.,]", "".join(values)):
-            # In a file separated by commas, "1,2" is more likely a list than a number.
+            # In a file separated by commas, "1,2" may as well be a list as a number.
             if anywhere == {"."} or (anywhere == {","} and delimiter != ","):
                 (marks[i],) = anywhere
-            elif len(anywhere) == 2:
+            elif anywhere:
                 marks[i] = None
     return marks
 
@@ -183,18 +184,16 @@ def _from_grid(grid: Grid) -> pd.DataFrame:
     frame.attrs["notes"] = tuple(notes)
     return frame
 
-# %% ../../nbs/library/io/metadata.ipynb #a8ea3d87
-def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+# %% ../../nbs/library/io/metadata.ipynb #89a247b5
+def _from_frame(frame: pd.DataFrame, source: str = "The metadata") -> pd.DataFrame:
     frame = indexed_by_id(frame)
     ids = ["" if pd.isna(name) is True else str(name).strip() for name in frame.index]
     names = [str(name) for name in frame.columns]
     if "" in ids:
-        raise InputError(f"The metadata's row {ids.index('') + 1:,} has no id. Give it one, or delete it.")
+        raise InputError(f"{source}: row {ids.index('') + 1:,} has no id. Give it one, or delete it.")
     for what, labels in ("rows", ids), ("columns", names):
         if repeat := first_repeat(labels):
-            raise InputError(
-                f"The metadata has two {what} called {examples([labels[repeat[0]]])}. Rename one."
-            )
+            raise InputError(f"{source} has two {what} called {examples([labels[repeat[0]]])}. Rename one.")
     frame = frame.set_axis(pd.Index(ids, dtype=str, name="sample-id")).set_axis(names, axis=1)
     frame.attrs = {"notes": tuple(frame.attrs.get("notes", ()))}
     return frame
@@ -215,4 +214,6 @@ def read_metadata(
     )
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
-    return _from_grid(read_grid(read_payload(source, "metadata"), str(source), "metadata"))
+    if is_r_data(data := read_payload(source, "metadata")):
+        return _from_frame(r_metadata(data, str(source)), str(source))
+    return _from_grid(read_grid(data, str(source), "metadata"))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/io/mothur.ipynb #b7528096
+# %% ../../nbs/library/io/mothur.ipynb #2f903a4b
 import re
 from array import array
 from collections import defaultdict
@@ -17,20 +17,24 @@ from cgphylo.errors import InputError, examples
 from cgphylo.io.features import FeatureTable
 from cgphylo.io.grids import Grid, Row
 from cgphylo.io.matching import Tips
+from cgphylo.io.numbers import parse_number
 from cgphylo.trees.oddities import Doubt
 
-# %% ../../nbs/library/io/mothur.ipynb #51728274
+# %% ../../nbs/library/io/mothur.ipynb #634b1906
 _PAIR = re.compile(r"(\d{1,9}),(\d{1,15})", re.ASCII)
 
 
 def is_compressed(grid: Grid) -> bool:
     "Whether `grid` is a compressed count table."
     cells = [cell for row in grid.head[:1] for cell in row[2:] if cell]
-    return (
-        grid.header[:2] == ["Representative_Sequence", "total"]
-        and bool(cells)
-        and all(map(_PAIR.fullmatch, cells))
-    )
+    declared = b"#Compressed Format" in grid.data[:100]
+    return bool(cells) and (declared or (grid.header[1:2] == ["total"] and _adds_up(grid.head[0])))
+
+
+def _adds_up(cells: list[str]) -> bool:
+    "Whether a row's pairs have as many reads as its total."
+    reads = sum(int(pair[2]) for cell in cells[2:] if (pair := _PAIR.fullmatch(cell)))
+    return reads > 0 and any(parse_number(cells[1], mark) == reads for mark in ".,")
 
 
 def read_compressed(grid: Grid) -> FeatureTable:
@@ -51,7 +55,7 @@ def read_compressed(grid: Grid) -> FeatureTable:
                 )
             columns.append(place[pair[1]])
             reads.append(int(pair[2]))
-        if cells[1:2] != [f"{sum(reads[starts[-1] :]):.0f}"]:
+        if not _adds_up(cells):
             raise grid.fault(
                 row[0], "its counts don't add up to its total. If the file was cut short, copy it again."
             )

@@ -16,23 +16,21 @@ from cgphylo.errors import examples
 from cgphylo.io.features import FeatureTable
 from cgphylo.trees.oddities import Doubt
 
-# %% ../../nbs/library/io/summaries.ipynb #e8057352
+# %% ../../nbs/library/io/summaries.ipynb #a6c77b2a
 _TOTAL = re.compile(r"(grand.|row.?|col.?)?(total|sum)s?(.(reads|counts?|abundance))?", re.IGNORECASE)
 _WORDS = re.compile(
-    "total|tot|sum|size|grand|row|all|overall|n|nb|num|number|of|in|read|count|abundance|frequency|freq|rel|relative"
-    "|otu|asv|feature|observation|cluster|seq|sequence|amplicon|genome|sample|observed|mean|average|median|max|min|sd"
-    "|prevalence|occurrence|occupancy|spread|cloud|length|len|bp|gc|quality|chimera|score|identity|similarity"
-    "|coverage|perc|percent|pct|query|best|match|hit|bootstrap|confidence|completeness|contamination"
+    "(total|tot|sum|size|grand|row|all|overall|n|nb|num|number|of|in|read|count|abundance|frequency|freq|rel"
+    "|relative|otu|asv|feature|observation|cluster|seq|sequence|amplicon|genome|sample|observed|mean|average"
+    "|median|max|min|sd|prevalence|occurrence|occupancy|spread|cloud|length|len|bp|gc|quality|chimera|score"
+    "|identity|similarity|coverage|perc|percent|pct|query|best|match|hit|bootstrap|confidence|completeness"
+    "|contamination)s?"
 )
 
 
-def _is_summary_name(name: str) -> bool:
+def is_summary_name(name: str) -> bool:
+    "Whether a column called `name` may hold a summary."
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    return (
-        len(name) > 1
-        and bool(words)
-        and all(_WORDS.fullmatch(word.removesuffix("s")) or _WORDS.fullmatch(word) for word in words)
-    )
+    return len(name) > 1 and bool(words) and all(map(_WORDS.fullmatch, words))
 
 # %% ../../nbs/library/io/summaries.ipynb #951a3252
 def without_total(names: list[str], counts: Any, what: str) -> tuple[list[str], Any, list[str]]:
@@ -63,13 +61,13 @@ def _is_unlike_counts(values: Any, samples: Any) -> bool:
     narrow = max(50, 0.7 * values.max()) < values.min() < values.max()
     return bool(narrow or ((values % 1).any() and not (samples.data % 1).any()))
 
-# %% ../../nbs/library/io/summaries.ipynb #572f8eff
+# %% ../../nbs/library/io/summaries.ipynb #664ce3dd
 def _summaries(table: FeatureTable) -> tuple[set[int], set[int]]:
     "The columns that are summaries, and those that may be."
     counts, names = table.counts, table.sample_ids
     (size, width), filled = counts.shape, np.diff(counts.indptr)
     edges = [i for i in range(width) if min(i, width - 1 - i) < 20 and filled[i]]
-    named = {i for i in edges if _is_summary_name(names[i])}
+    named = {i for i in edges if is_summary_name(names[i])}
     dense = [i for i in edges if i in named or filled[i] > size / 2]
     if size < 5 or not dense:
         return set(), set()

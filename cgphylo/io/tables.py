@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_table', 'write_table', 'FeatureTable']
 
-# %% ../../nbs/library/io/tables.ipynb #2a0cbb54
+# %% ../../nbs/library/io/tables.ipynb #dbfe1fee
 import csv
 import os
 from collections.abc import Sequence
@@ -22,17 +22,18 @@ from ..errors import InputError
 from .biom import HDF5_MARK, biom_taxonomy, is_biom, read_hdf5, read_json
 from .columns import table_layout
 from .features import FeatureTable, merge_tables
-from .files import FilePath, open_file, read_payload, written
+from .files import FilePath, is_r_data, open_file, read_payload, written
 from .grids import Grid, indexed_by_id, read_grid
 from .layouts import assemble, one_rank
 from .matching import Tips
+from .r_objects import r_table
 from .summaries import only_samples
 from .text_tables import table_from_grid
 from ..trees.oddities import Doubt
 
 _all_ = ["FeatureTable"]
 
-# %% ../../nbs/library/io/tables.ipynb #4538853d
+# %% ../../nbs/library/io/tables.ipynb #b729a753
 def _from_file(path: FilePath, tips: Tips) -> tuple[FeatureTable, str | None]:
     source = str(path)
     if not Path(os.path.expanduser(path)).is_fifo():  # a pipe can be read only once
@@ -44,9 +45,13 @@ def _from_file(path: FilePath, tips: Tips) -> tuple[FeatureTable, str | None]:
         return read_hdf5(data, source), "features"
     if is_biom(data):
         return read_json(data, source), "features"
+    if is_r_data(data):
+        frame, declared = r_table(data, source)
+        table, rows_are = _from_frame(frame, source, tips, frame.attrs["notes"])
+        return table, declared or rows_are
     return table_from_grid(read_grid(data, source, "table"), tips)
 
-# %% ../../nbs/library/io/tables.ipynb #d2f83b0a
+# %% ../../nbs/library/io/tables.ipynb #f6ce5136
 def _cell(value: Any) -> str:
     if isinstance(value, float | bool | np.bool_):
         return "" if np.isnan(value) else str(float(value)).removesuffix(".0")
@@ -56,13 +61,14 @@ def _cell(value: Any) -> str:
 def _frame_counts(frame: pd.DataFrame) -> Any:
     if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
         return sparse.csc_array(frame.to_numpy(float))
-    columns = (
-        pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan) for _, column in frame.items()
-    )
+    numbers = (pd.to_numeric(column.astype(object), errors="coerce") for _, column in frame.items())
+    columns = (column.to_numpy(float, na_value=np.nan) for column in numbers)
     return sparse.hstack([sparse.csc_array(column[:, None]) for column in columns], format="csc")
 
 
-def _from_frame(frame: pd.DataFrame, source: str, tips: Tips) -> tuple[FeatureTable, str | None]:
+def _from_frame(
+    frame: pd.DataFrame, source: str, tips: Tips, notes: tuple[str, ...] = ()
+) -> tuple[FeatureTable, str | None]:
     if isinstance(frame.index, pd.MultiIndex) or isinstance(frame.columns, pd.MultiIndex):
         raise InputError(f"{source} has several levels of labels. Keep one id for each row and column.")
     frame = indexed_by_id(frame)
@@ -74,7 +80,7 @@ def _from_frame(frame: pd.DataFrame, source: str, tips: Tips) -> tuple[FeatureTa
     )
     first = frame.head(min(1000, 12 + 50_000 // len(header))).to_numpy(object)
     head = [[name, *map(_cell, row)] for name, row in zip(ids, first, strict=False)]
-    layout = table_layout(Grid(b"", source, "\t", header, 1, head), tips)
+    layout = table_layout(Grid(b"", source, "\t", header, 1, head, notes=notes), tips)
     if not layout.counts:
         raise InputError(f"{source} has no columns of numbers. Give a table of counts.")
     others = [i for i in range(1, len(header)) if i not in layout.counts]

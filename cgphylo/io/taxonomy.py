@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_taxonomy']
 
-# %% ../../nbs/library/io/taxonomy.ipynb #b3142d3d
+# %% ../../nbs/library/io/taxonomy.ipynb #880ff20b
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -19,10 +19,11 @@ from ..errors import InputError, examples
 from .biom import is_biom
 from .columns import with_ids
 from .features import RANKS, lineage, lineage_columns
-from .files import read_payload
+from .files import is_r_data, read_payload
 from .grids import Grid, id_kind, indexed_by_id, read_grid
 from .matching import Tips
 from .numbers import is_number
+from .r_objects import r_taxonomy
 from .tables import read_table
 
 # %% ../../nbs/library/io/taxonomy.ipynb #9cc949b5
@@ -86,12 +87,12 @@ def _from_grid(grid: Grid) -> dict[str, str]:
     grid.check_ids(ids, lines)
     return dict(zip(ids, lineages, strict=True))
 
-# %% ../../nbs/library/io/taxonomy.ipynb #03223f9d
-def _from_pandas(source: Any) -> dict[str, str]:
+# %% ../../nbs/library/io/taxonomy.ipynb #535c63e5
+def _from_pandas(source: Any, name: str = "The taxonomy") -> dict[str, str]:
     frame = indexed_by_id(source.to_frame("Taxon") if isinstance(source, pd.Series) else source)
     if frame.index.has_duplicates:
         raise InputError(
-            f"The taxonomy repeats {examples(frame.index[frame.index.duplicated()])}. Keep one of each."
+            f"{name} repeats {examples(frame.index[frame.index.duplicated()])}. Keep one of each."
         )
     ranks = frame.iloc[:, lineage_columns([str(name) for name in frame.columns])].astype(object).fillna("")
     return {str(feature): lineage(map(str, names)) for feature, *names in ranks.itertuples()}
@@ -112,6 +113,8 @@ def read_taxonomy(
         found = _from_pandas(source)
     elif not isinstance(source, str | os.PathLike) or is_biom(data := read_payload(source, "taxonomy")):
         found = read_table(source).taxonomy
+    elif is_r_data(data):
+        found = _from_pandas(r_taxonomy(data, str(source)), str(source))
     else:
         found = _from_grid(read_grid(data, str(source), "taxonomy"))
     if not (named := {feature: name for feature, name in (found or {}).items() if name}):

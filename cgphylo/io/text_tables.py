@@ -177,7 +177,7 @@ def _read_rows(grid: Grid, columns: list[int]) -> tuple[list[int], dict[int, lis
         notes.append(f"line {lines[-1]:,}, the last, has no line end. Check that the file wasn't cut short.")
     return lines, others, sparse.vstack(blocks, format="csr"), notes
 
-# %% ../../nbs/library/io/text_tables.ipynb #7c4113d9
+# %% ../../nbs/library/io/text_tables.ipynb #a568ddd6
 _IF_LONG = " If this is a long table, with a row for each feature in each sample, pivot it first."
 
 
@@ -205,7 +205,8 @@ def table_from_grid(
     lines, texts, counts, notes = _read_rows(grid, columns)
     if layout.sample_column is None:
         ids = texts[grid.id_column]
-        grid.check_ids(ids, lines, _IF_LONG if len(set(ids[:100_000])) < len(ids[:100_000]) - 2 else "")
+        often = len(set(ids[:100_000])) < len(ids[:100_000]) - 2 and "" not in ids
+        grid.check_ids(ids, lines, _IF_LONG if often else "")
     table, rows_are = assemble(layout, texts, counts, notes)
     if shared:
         return replace(
