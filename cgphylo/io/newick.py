@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['MOST_NODES', 'MOST_STATEMENTS', 'TreeText', 'parse_tree', 'choose_tree', 'unrooted_notes', 'parse_newick']
 
-# %% ../../nbs/library/io/newick.ipynb #815a9bd6
+# %% ../../nbs/library/io/newick.ipynb #17dd00bd
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..errors import InputError, examples, whole_number
 from .newick_scanner import Bytes, Fault, Scan, find_semicolon, skip_blank
 from ..trees.phylogeny import Phylogeny
 
-# %% ../../nbs/library/io/newick.ipynb #9136c616
+# %% ../../nbs/library/io/newick.ipynb #4b6ac14e
 MOST_NODES = 50_000_000
 MOST_STATEMENTS = 1_000_000
 _FAULTS = {
@@ -48,6 +49,11 @@ class TreeText:
         "The same bytes, for the scanner."
         return np.frombuffer(self.data, np.uint8)
 
+    @cached_property
+    def _semicolon_after(self) -> Callable[[int], tuple[Fault, int, int]]:
+        "`find_semicolon` in this text. It remembers its last answer, so a lone tree is searched only once."
+        return lru_cache(1)(partial(find_semicolon, self.array))
+
     def error(self, position: int, cause: str) -> InputError:
         "An error that points at `position`."
         count, rfind = self.data.count, self.data.rfind
@@ -65,7 +71,7 @@ class TreeText:
             start = skip_blank(array, start)
             if start == len(array):
                 return
-            fault, end, _ = find_semicolon(array, start)
+            fault, end, _ = self._semicolon_after(start)
             if fault:
                 raise self.error(end, _FAULTS[fault])
             if end > start:
@@ -115,7 +121,7 @@ def _with_decimal_points(text: TreeText) -> TreeText:
     data = _COLONS.sub(lambda found: found["whole"] + b"." if found["mark"] else found[0], text.data)
     return TreeText(data, text.source)
 
-# %% ../../nbs/library/io/newick.ipynb #aab87696
+# %% ../../nbs/library/io/newick.ipynb #813ffa56
 def parse_tree(
     text: TreeText,  # the file
     start: int,  # where the tree's opening parenthesis should be
@@ -125,7 +131,7 @@ def parse_tree(
         raise text.error(
             start, "a tree should begin here, with an opening parenthesis. Add one, or remove this"
         )
-    fault, end, nodes = find_semicolon(text.array, start)
+    fault, end, nodes = text._semicolon_after(start)
     if fault:
         raise text.error(end, _FAULTS[fault])
     if nodes > MOST_NODES:
@@ -135,7 +141,7 @@ def parse_tree(
     notes = []
     if _has_decimal_commas(text, start, end):
         text = _with_decimal_points(text)
-        nodes = find_semicolon(text.array, start)[2]
+        nodes = text._semicolon_after(start)[2]
         notes.append(f"The branch lengths in {text.source} were read as having decimal commas.")
     scan = Scan(text.array[: end + 1], start, nodes)
     length = _lengths(text, scan)
