@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inputs', 'read_inputs']
 
-# %% ../../nbs/library/study/inputs.ipynb #3ed7fea2
+# %% ../../nbs/library/study/inputs.ipynb #ea3cb679
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,7 @@ from scipy.sparse import csc_array
 from ..compiling import Floats, Integers
 from ..dating.mpl import date_mpl
 from ..dating.red import date_red
+from ..dating.relaxed import DatingWarning, date_relaxed
 from ..errors import InputError, examples
 from ..io.matching import match_ids
 from ..io.r_objects import parsed_once, r_parts
@@ -86,15 +87,30 @@ def _abundance(table: FeatureTable, tips: Integers, size: int) -> tuple[Floats, 
         np.add.at(weights, found[kept], reads[kept] / reads[kept].sum())
     return weights, totals, lost
 
-# %% ../../nbs/library/study/inputs.ipynb #a6595c07
+# %% ../../nbs/library/study/inputs.ipynb #702306b7
 def _dating(tree: Phylogeny, settings: Settings) -> str:
-    return settings.dating if settings.dating != "auto" else "none" if is_ultrametric(tree) else "mpl"
+    "The method that is used, which for a dated tree is none unless mpl or red was asked for."
+    if settings.dating in ("auto", "relaxed") and is_ultrametric(tree):
+        return "none"
+    return "mpl" if settings.dating == "auto" else settings.dating
 
 
-def _date(tree: Phylogeny, weights: Floats | None, settings: Settings, notes: list[str]) -> TimeTree:
+def _one_draw(tree: Phylogeny, settings: Settings, notes: list[str], progress: bool) -> TimeTree:
+    with warnings.catch_warnings(action="ignore", category=DatingWarning):  # they go into the notes
+        relaxed = date_relaxed(tree, settings.sites, settings.seed, draws=1, progress=progress)
+    notes += [*relaxed.notes, *map(Doubt, relaxed.warnings)]
+    notes.append("The fits use one draw of the ages, since the mean ages smooth bursts away.")
+    return relaxed.draws[0]
+
+
+def _date(
+    tree: Phylogeny, weights: Floats | None, settings: Settings, notes: list[str], progress: bool
+) -> TimeTree:
     if (method := _dating(tree, settings)) == "none":
         notes.append("The tree is dated already, and its ages were kept.")
         return as_timetree(tree)
+    if method == "relaxed":
+        return _one_draw(tree, settings, notes, progress)
     if method == "red":
         notes.append("The tree was dated by relative evolutionary divergence (RED).")
         return date_red(tree)
@@ -118,7 +134,8 @@ def _lineages(
     if not (rows >= 0).any():
         raise InputError(
             f"{settings.taxonomy}: none of its ids is a feature of the study (taxonomy: "
-            f"{examples(taxonomy, 2)}; study: {examples(names, 2)}). Use these features' own."
+            f"{examples(taxonomy, 2)}; study: {examples(names, 2)}). Use these features' own. "
+            f"{' '.join(matching)}".rstrip()
         )
     notes += matching
     if missing := int((rows < 0).sum()):
@@ -220,9 +237,13 @@ def _with_warnings(inputs: Inputs, settings: Settings) -> Inputs:
     doubts = [str(note) for note in notes if isinstance(note, Doubt)]
     return replace(inputs, notes=tuple(map(str, notes)), facts=inputs.facts | {"warnings": doubts})
 
-# %% ../../nbs/library/study/inputs.ipynb #3f97e580
+# %% ../../nbs/library/study/inputs.ipynb #54f09466
 @parsed_once()
-def read_inputs(settings: Settings) -> Inputs:
+def read_inputs(
+    settings: Settings,
+    *,
+    progress: bool = False,  # whether slow dating shows a progress bar
+) -> Inputs:
     "Read a study's files, match them with each other, and date the tree."
     settings = _with_phyloseq(settings)
     tree = _rooted_tree(settings)
@@ -244,7 +265,7 @@ def read_inputs(settings: Settings) -> Inputs:
     notes += grouping.notes
     lineages = _lineages(table, table.feature_ids if settings.table else tree.tip_names, settings, notes)
     weights = abundance if settings.table and settings.weights == "abundance" else None
-    dated = _date(tree, weights, settings, notes)
+    dated = _date(tree, weights, settings, notes, progress)
     facts = {
         "tree_tips": len(tree),
         "tree_age": dated.age,
