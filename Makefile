@@ -46,7 +46,7 @@ wheel: .venv/ready-dev  ## build the wheel, install it elsewhere and run a study
 lab: .venv/ready-dev .venv/ready-lab  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs
 
-bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts, or "full-size"
+bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts
 	$(BIN)/python tools/bench.py $(BENCH)
 
 validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation, or those that PAGES names

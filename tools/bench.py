@@ -1,28 +1,51 @@
 """Measure speed and memory, and store the figures that the manual's benchmark page shows.
 
-    python tools/bench.py [PART ...]
+    python tools/bench.py [PART[=SIZE] ...]
 
-The parts are fitting, reading, sampling and study, which are the default, and full-size, which takes an hour.
-Run it on a machine that is otherwise idle.
+With no part, all are run. Use an idle machine. A part is a function that yields rows, and runs in an empty
+folder. Each row is stored as it arrives. A part given a SIZE is a trial, and stores nothing.
 """
 
 import json
 import os
 import platform
+import resource
+import subprocess
 import sys
+import tempfile
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import chdir, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-FIGURES = Path(__file__).resolve().parents[1] / "nbs/validation/results/benchmarks.json"
+import psutil
+
+import cgphylo as cg
+
+ROOT = Path(__file__).resolve().parents[1]
+RESULTS = ROOT / "nbs/validation/results"
+BEFORE, BEFORE_COMMIT = "0.1.0", "14de124"
 PARTS = {
-    "fitting": ("bench_fitting", "measure"),
-    "reading": ("bench_reading", "measure"),
-    "sampling": ("bench_sampling", "measure"),
-    "study": ("bench_study", "measure"),
-    "full-size": ("bench_study", "measure_full_size"),
+    "first": "bench_fitting.first_use",
+    "fitting": "bench_fitting.measure",
+    "reading": "bench_reading.measure",
+    "million": "bench_reading.million_tips",
+    "small": "bench_study.small_studies",
+    "workers": "bench_study.second_worker",
+    "study": "bench_study.large_study",
 }
 Row = dict[str, Any]
+
+
+class Usage(NamedTuple):
+    wall: float
+    cpu: float
+    gigabytes: float  # the peak of the resident memory, summed over the processes
+    output: str
 
 
 def row(task: str, ours: float, baseline: float | None, baseline_name: str, unit: str, note: str) -> Row:
@@ -31,29 +54,74 @@ def row(task: str, ours: float, baseline: float | None, baseline_name: str, unit
     return figures | {"unit": unit, "note": note}
 
 
-def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    processor = names[0] if names else platform.machine()
-    return f"{processor}, {os.cpu_count()} CPUs, {platform.system()}, Python {platform.python_version()}"
+def seconds(task: Callable[[], object], repeats: int) -> float:
+    """The least processor time of `task`, after one run to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.process_time()
+        task()
+        times.append(time.process_time() - start)
+    return min(times[1:])
+
+
+def watch(*command: object, **environment: str) -> Usage:
+    """Run a command, and say what it used."""
+    cpu, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+    sizes, done = [0], threading.Event()
+
+    def weigh() -> None:  # less often as time passes, so as to leave the cores to the command
+        while not done.wait(min(0.5, 0.02 + (time.perf_counter() - start) / 100)):
+            with suppress(psutil.Error):
+                sizes.append(sum(one.memory_info().rss for one in psutil.Process().children(True)))
+
+    threading.Thread(target=weigh, daemon=True).start()
+    try:
+        words = list(map(str, command))
+        output = subprocess.check_output(words, env=os.environ | environment, text=True)
+    finally:
+        done.set()
+    cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
+    return Usage(time.perf_counter() - start, cpu, max(sizes) / 1e9, output)
+
+
+def python(script: str, *arguments: object, before: bool = False, **environment: str) -> Usage:
+    """Run `script` in a new process, with this cgphylo or with the earlier release."""
+    source = ROOT / "_build" / BEFORE_COMMIT if before else ROOT
+    if not (source / "cgphylo").exists():
+        archive = subprocess.check_output(["git", "archive", BEFORE_COMMIT], cwd=ROOT)
+        source.mkdir(parents=True, exist_ok=True)
+        subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
+    command = sys.executable, "-W", "ignore", "-c", script
+    return watch(*command, *arguments, PYTHONPATH=str(source), **environment)
+
+
+def measure(name: str, *size: str) -> None:
+    """Run one part, and print and store its rows."""
+    module, function = PARTS[name].split(".")
+    machine = f"{os.cpu_count()} CPUs, {platform.machine()} {platform.system()}"
+    stored: Row = {"version": cg.__version__, "machine": f"{machine}, Python {platform.python_version()}"}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for line in getattr(import_module(module), function)(*map(json.loads, size)):
+            ratio = f"; {line['baseline_name']} takes {(line['baseline'] or 0) / line['ours']:.3g} times that"
+            figures = f"{line['ours']:.3g} {line['unit']}{ratio if line['baseline'] else ''}"
+            print(f"{line['task']}: {figures}. {line['note']}", flush=True)
+            stored.setdefault("rows", []).append(line)
+            if not size:
+                (RESULTS / f"bench_{name}.json").write_text(json.dumps(stored, indent=1) + "\n")
 
 
 def main(parts: list[str]) -> None:
-    if unknown := set(parts) - set(PARTS):
+    if unknown := {part.partition("=")[0] for part in parts} - set(PARTS):
         sys.exit(f"There is no part called {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
-    for part in parts or list(PARTS)[:-1]:
-        module, function = PARTS[part]
-        rows = getattr(import_module(module), function)()
-        for line in rows:
-            shown = f"{line['task']}: {line['ours']:.3g} {line['unit']}"
-            if line["baseline"]:
-                ratio = line["baseline"] / line["ours"]
-                shown += f"; {line['baseline_name']}: {line['baseline']:.3g}, or {ratio:.3g} times ours"
-            print(f"{shown}. {line['note']}", flush=True)
-        stored = json.loads(FIGURES.read_text()) if FIGURES.exists() else {}
-        stored[part] = {"machine": machine(), "rows": rows}
-        FIGURES.write_text(json.dumps(stored, indent=1, ensure_ascii=False) + "\n")
+    failed = []
+    for part in parts or PARTS:
+        try:
+            measure(*part.split("="))
+        except Exception:  # the other parts still run
+            traceback.print_exc()
+            failed.append(part)
+    if failed:
+        sys.exit(f"These parts failed: {', '.join(failed)}.")
 
 
 if __name__ == "__main__":

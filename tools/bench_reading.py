@@ -1,143 +1,98 @@
-"""Time reading, dating and pruning a large tree, beside other libraries' reading alone.
+"""Large trees: reading beside other libraries, and reading and fitting beside R's castor."""
 
-Run it as `python tools/bench.py reading`.
-Each measurement runs in a process of its own, so that its peak memory is its own. Times are CPU seconds.
-TreeSwift and CompactTree are measured if they are installed (`pip install treeswift swig`, then
-`pip install --no-build-isolation CompactTree`).
-"""
-
-import json
-import resource
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
-from importlib import import_module
+import shutil
 from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
 
-from bench import Row, row
+import numpy as np
+from bench import Row, python, row, seconds, watch
 
-PAPER_TIPS = 5_590_000
-SAMPLES, SAMPLE_TIPS = 13_500, 3_000
-READERS: dict[str, Callable[[Any, str], object]] = {
-    "cgphylo": lambda module, path: module.date_mpl(module.read_tree(path)),
-    "dendropy": lambda module, path: module.Tree.get(path=path, schema="newick"),
-    "treeswift": lambda module, path: module.read_tree_newick(path),
-    "CompactTree": lambda module, path: module.compact_tree(path),
+import cgphylo as cg
+from cgphylo.trees.ages import as_phylogeny
+
+READERS = {
+    "cgphylo": "date_mpl(module.read_tree(path))",
+    "dendropy": "Tree.get(path=path, schema='newick')",
+    "treeswift": "read_tree_newick(path)",
+    "CompactTree": "compact_tree(path)",
 }
-PEERS = {"dendropy": "DendroPy", "treeswift": "TreeSwift", "CompactTree": "CompactTree"}
+READ = """import time, {} as module
+for path in "small.nwk", "tree.nwk":  # the first loads whatever the reader needs
+    start = time.process_time()
+    tree = module.{}
+print(time.process_time() - start, time.process_time())"""
+OURS = """import sys, cgphylo as cg
+model = cg.fit(cg.coarse_grain(cg.as_timetree(cg.read_tree(sys.argv[1])), {}, "crown"), cg.BD).model
+print(model.b, model.d)"""
+CASTOR = """tree <- castor::read_tree(file = "tree.nwk")
+fit <- castor::fit_hbd_model_on_grid(tree, fixed_rho0 = 1, condition = "crown")
+cat(fit$param_fitted$lambda, fit$param_fitted$mu)"""
 
 
-def _peak_megabytes() -> float:
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would count the parent's memory too
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
-def _write(path: str, tips: str) -> dict[str, float]:
-    "A tree of Yule shape, with numeric ids and five decimals, as in Greengenes."
-    import numpy as np
-
-    import cgphylo as cg
-    from cgphylo.trees.ages import as_phylogeny
-
+def write(path: str, tips: int) -> cg.Phylogeny:
+    """A tree of Yule shape, with numeric ids and five decimals, as in Greengenes."""
     random = np.random.default_rng(0)
-    names = list(map(str, random.permutation(int(tips)).tolist()))
-    parent = as_phylogeny(cg.TimeTree(names, random.random(len(names) - 1))).parent
-    cg.write_tree(cg.Phylogeny(parent, (random.exponential(0.02, len(parent)) + 1e-4).round(5), names), path)
-    return {}
+    names = list(map(str, random.permutation(tips).tolist()))
+    parent = as_phylogeny(cg.TimeTree(names, random.random(tips - 1))).parent
+    tree = cg.Phylogeny(parent, (random.exponential(0.02, len(parent)) + 1e-4).round(5), names)
+    cg.write_tree(tree, path)
+    return tree
 
 
-def _read(path: str, reader: str) -> dict[str, float]:
-    "One reading, after a tree of three tips has loaded whatever the reader needs."
-    module, small = import_module(reader), Path(path).with_name("small.nwk")
-    small.write_text("((A:1,B:2):1,C:3);")
-    READERS[reader](module, str(small))
-    start = time.process_time()
-    tree = READERS[reader](module, path)
-    end = time.process_time()
-    del tree
-    return {"seconds": end - start, "with_start": end, "megabytes": _peak_megabytes()}
-
-
-def _prune(path: str) -> dict[str, float]:
-    "Milliseconds to prune a random sample, by `take` and by NumPy's scan of all the ages."
-    import numpy as np
-
-    import cgphylo as cg
-
-    dated, random = cg.date_mpl(cg.read_tree(path)), np.random.default_rng(0)
-    samples = [np.sort(random.choice(len(dated), SAMPLE_TIPS, replace=False)) for _ in range(500)]
-    dated.take(samples[0])
-    start = time.process_time()
-    taken = [dated.take(sample).splits for sample in samples]
-    middle = time.process_time()
-    scanned = [np.maximum.reduceat(dated.splits[: sample[-1]], sample[:-1]) for sample in samples]
-    end = time.process_time()
-    assert np.array_equal(taken, scanned)
-    return {"take": 1e3 * (middle - start) / len(samples), "scan": 1e3 * (end - middle) / len(samples)}
-
-
-def _apart(job: Callable[..., dict[str, float]], *arguments: object, repeats: int = 1) -> dict[str, float]:
-    "The least of each of the job's figures over `repeats` new processes."
-    command = [sys.executable, "-W", "ignore", __file__, job.__name__, *map(str, arguments)]
-    runs = [json.loads(subprocess.check_output(command)) for _ in range(repeats)]
-    return {key: min(run[key] for run in runs) for key in runs[0]}
-
-
-def _beside_peers(path: Path, tips: int, ours: dict[str, float]) -> list[Row]:
-    columns = [
-        ("seconds", "Read and date {} tips", "s", "The baseline only reads. Start-up is left out."),
-        (
-            "with_start",
-            "Start Python, read and date {} tips",
-            "s",
-            "With imports, and kernels from the cache.",
-        ),
-        ("megabytes", "Peak memory for {} tips", "MB", "The whole process. The baseline only reads."),
+def measure(tips: int = 559_000) -> list[Row]:
+    write("small.nwk", 3)
+    dated, figures = cg.date_mpl(write("tree.nwk", tips)), {}
+    for module in filter(find_spec, READERS):
+        runs = [python(READ.format(module, READERS[module])) for _ in range(3 if module[0] in "cC" else 1)]
+        figures[module] = np.min([[*map(float, run.output.split()), run.gigabytes] for run in runs], axis=0)
+    ours = figures.pop("cgphylo")
+    tasks = [(f"Read {tips:,} tips", "CPU s"), ("The same with start-up", "CPU s"), ("Peak memory", "GB")]
+    rows = [
+        row(task, ours[place], theirs[place], module, unit, "")
+        for place, (task, unit) in enumerate(tasks)
+        for module, theirs in figures.items()
     ]
-    peers = {
-        name: _apart(_read, path, module, repeats=3 if module == "CompactTree" else 1)
-        for module, name in PEERS.items()
-        if find_spec(module)
+    sample = np.sort(np.random.default_rng(0).choice(tips, 3000, replace=False))
+    take = 1e3 * seconds(lambda: dated.take(sample), 100)
+    scan = 1e3 * seconds(lambda: np.maximum.reduceat(dated.splits[: sample[-1]], sample[:-1]), 100)
+    return [*rows, row("Prune to 3,000 tips", take, scan, "NumPy's scan of the ages", "CPU ms", "")]
+
+
+def birth_death(tips: int) -> cg.TimeTree:
+    """A tree with b = 1 and d = 0.5, drawn as the independent ages at which its neighbouring tips part."""
+    younger = np.random.default_rng(0).random(tips - 1) * (1 - 1 / tips)
+    return cg.TimeTree(list(map(str, range(tips))), 2 * np.log1p(younger / (1 - younger) / 2))
+
+
+def million_tips(tips: int = 1_000_000, slices: int = 64) -> list[Row]:
+    dated, script = birth_death(tips), OURS.format(slices)
+    cg.write_tree(birth_death(5000), "small.nwk")
+    cg.write_tree(dated, "tree.nwk")
+    python(script, "small.nwk")
+    ours, theirs = python(script, "tree.nwk"), None
+    if shutil.which("Rscript") and "TRUE" in watch("Rscript", "-e", "require(castor)").output:
+        theirs = watch("Rscript", "-e", CASTOR)
+    found = {
+        "The truth": "1 0.5",
+        f"Ours in {slices} slices": ours.output,
+        "castor": theirs and theirs.output,
     }
+    note = " ".join(
+        "{}: b = {:.4f}, d = {:.4f}.".format(name, *map(float, text.split()))
+        for name, text in found.items()
+        if text
+    )
+    chunks = cg.coarse_grain(dated, slices, "crown")
+    fit, tests = cg.fit(chunks, cg.BD), []
+    test = seconds(lambda: tests.append(cg.goodness_of_fit(fit)), 1)
     return [
-        row(task.format(f"{tips:,}"), ours[key], theirs[key], name, unit, note)
-        for key, task, unit, note in columns
-        for name, theirs in peers.items()
-    ]
-
-
-def measure(tips: int = PAPER_TIPS) -> list[Row]:
-    "The benchmark's rows. The other libraries read a tree a tenth as large as `tips`."
-    with tempfile.TemporaryDirectory() as folder:
-        tenth, whole = Path(folder, "tenth.nwk"), Path(folder, "whole.nwk")
-        _apart(_write, tenth, tips // 10)
-        _apart(_write, whole, tips)
-        small, large = (_apart(_read, path, "cgphylo", repeats=3) for path in (tenth, whole))
-        rows, pruning = _beside_peers(tenth, tips // 10, small), _apart(_prune, whole)
-    scaling = f"{large['seconds'] / small['seconds']:.1f} times the time for 10 times the tips."
-    study = f"{SAMPLES:,} such samples would take {pruning['take'] * SAMPLES / 1e3:.1f} s."
-    read, prune = f"Read and date {tips:,} tips", f"Prune {SAMPLE_TIPS:,} of {tips:,} tips"
-    return [
-        *rows,
-        row(read, large["seconds"], 10 * small["seconds"], "10 × our time for a tenth", "s", scaling),
         row(
-            f"Peak memory for {tips:,} tips",
-            large["megabytes"],
-            3000,
-            "our limit",
-            "MB",
-            "The whole process.",
+            f"Read {tips:,} tips and fit BD",
+            ours.cpu,
+            theirs.cpu if theirs else None,
+            "castor",
+            "CPU s",
+            note,
         ),
-        row(prune, pruning["take"], pruning["scan"], "NumPy's scan of the ages", "ms", study),
+        row("Peak memory", ours.gigabytes, theirs.gigabytes if theirs else None, "castor", "GB", ""),
+        row("Its goodness of fit", test, None, "", "CPU s", f"100 draws give p = {tests[0].p_value:.2f}."),
     ]
-
-
-if __name__ == "__main__":  # one job, started by `_apart`
-    jobs: list[Callable[..., dict[str, float]]] = [_write, _read, _prune]
-    print(json.dumps({job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])))

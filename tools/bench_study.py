@@ -1,105 +1,80 @@
-"""Wall times and memory of whole studies, through the command."""
+"""Whole studies, from the files to the report, beside the earlier release."""
 
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import psutil
-from bench import Row, row
+from bench import BEFORE, Row, Usage, python, row
 
-import cgphylo as cg
-
-COMMAND = [sys.executable, "-c", "from cgphylo.cli import main; main()"]
-FITS_ONLY = ["--gof-draws", "0", "--control-replicates", "0"]
-
-
-def watch(arguments: Sequence[object]) -> tuple[float, float]:
-    """A command's seconds, and the peak in GB of the resident memory summed over all its processes."""
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen([str(argument) for argument in arguments], stdout=subprocess.DEVNULL)
-    while True:
-        with suppress(psutil.NoSuchProcess):
-            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
-        with suppress(psutil.TimeoutExpired):
-            if status := process.wait(0.1):
-                raise RuntimeError(f"{arguments} ended with status {status}")
-            return time.perf_counter() - start, peak / 1e9
+COMMAND = "from cgphylo.cli import main; main()"
 
 
 def simulate(folder: str, **options: Any) -> Path:
     """Write a study from another process, so that none of its memory stays in this one."""
-    with ProcessPoolExecutor(1) as pool:
-        return Path(pool.submit(cg.simulate_study, folder, clock_noise=0.3, **options).result())
+    python(f"import cgphylo as cg; cg.simulate_study({folder!r}, clock_noise=0.3, **{options})")
+    return Path(folder, "settings.ini")
 
 
-def warm_up(folder: str) -> None:
-    """Compile every kernel, which only the first run after installing pays for."""
-    settings = simulate(f"{folder}/warm", tips=2000, samples=4, median_tips=300)
-    watch([*COMMAND, "run", settings, "--out", f"{folder}/warm/out", "--workers", 1])
+def run(out: str, *arguments: object, before: bool = False) -> Usage:
+    return python(COMMAND, "run", *arguments, "--out", out, before=before)
 
 
-def one_worker(settings: Path, other: Path) -> float:
-    """The seconds of a run on one worker, whose table must be that of the run in `other`."""
-    out = other.with_name("one-worker")
-    seconds, _ = watch([*COMMAND, "run", settings, "--out", out, "--workers", 1])
-    if (out / "samples.tsv").read_bytes() != (other / "samples.tsv").read_bytes():
+def warm_up(*releases: bool) -> None:
+    """Compile the kernels, which only the first run after installing pays for."""
+    settings = simulate("warm", tips=1000, samples=2, median_tips=300, largest_tips=300)
+    for old in releases:
+        run(
+            f"warm/{old}", settings, "--control-replicates=1", "--rooting=midpoint", "--workers=1", before=old
+        )
+
+
+def small_studies(samples: int = 150) -> Iterator[Row]:
+    """MOVING_PICTURES names a folder of that study's QIIME 2 files. Without it, a simulated one stands in."""
+    warm_up(False, True)
+    studies: dict[str, list[object]] = {}
+    if folder := os.environ.get("MOVING_PICTURES"):
+        files = {
+            "tree": "rooted-tree.qza",
+            "table": "table.qza",
+            "taxonomy": "taxonomy.qza",
+            "metadata": "metadata.tsv",
+        }
+        studies["Moving Pictures"] = [f"--{key}={Path(folder, name)}" for key, name in files.items()]
+    else:
+        studies["34 samples of 770 tips"] = [simulate("like", tips=770, samples=34, median_tips=55)]
+    tiny = simulate("tiny", tips=2000, samples=samples, median_tips=25, largest_tips=35)
+    only_fits = ["--gof-draws=0", "--control-replicates=0", "--min-tips=10"]
+    studies[f"{samples} samples of 25 tips, without goodness of fit or controls"] = [tiny, *only_fits]
+    for place, (name, arguments) in enumerate(studies.items()):
+        ours, theirs = (run(f"{place}-{old}", *arguments, before=old) for old in (False, True))
+        note = f"In processor time, {ours.cpu:.1f} s against {theirs.cpu:.1f} s."
+        yield row(name, ours.wall, theirs.wall, BEFORE, "s", note)
+    ours, theirs = (python(COMMAND, "--help", before=old) for old in (False, True))
+    yield row("cgphylo --help", ours.cpu, theirs.cpu, BEFORE, "CPU s", "")
+
+
+def like_the_papers(scale: float) -> tuple[Path, str]:
+    """Write and name a study. The paper's had 5.59 million tips and 13,500 samples: `scale` multiplies both."""
+    tips, samples = round(5_590_000 * scale), round(13_500 * scale)
+    sizes = {"tips": tips, "samples": samples, "median_tips": 3000, "largest_tips": min(55_000, tips // 4)}
+    settings = simulate("study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
+    return settings, f"{samples:,} samples of {tips:,} tips"
+
+
+def second_worker(scale: float = 0.15) -> Iterator[Row]:
+    warm_up(False)
+    settings, name = like_the_papers(scale)
+    one, two = (run(str(workers), settings, "--workers", workers) for workers in (1, 2))
+    if Path("1/samples.tsv").read_bytes() != Path("2/samples.tsv").read_bytes():
         raise RuntimeError("one worker and two gave different tables")
-    return seconds
+    yield row(f"{name}, on two workers", two.wall, one.wall, "one worker", "s", "The tables are the same.")
 
 
-def measure(samples: int = 1500, tips: int = 40_000, median_tips: int = 3000) -> list[Row]:
-    """Two workers against one, from files to report, and the time that the command takes to start."""
-    with tempfile.TemporaryDirectory() as folder:
-        warm_up(folder)
-        settings = simulate(f"{folder}/study", tips=tips, samples=samples, median_tips=median_tips)
-        out = Path(folder, "two-workers")
-        two, _ = watch([*COMMAND, "run", settings, "--out", out, "--workers", 2])
-        one = one_worker(settings, out)
-    starts = [[*COMMAND, "--help"], [sys.executable, "-c", "import numba, pandas, scipy.special"]]
-    start, imports = (min(watch(arguments)[0] for _ in range(5)) for arguments in starts)
-    study = (
-        f"{samples:,} simulated samples, a median of {median_tips:,} tips, default settings, files to report."
-    )
-    return [
-        row("A study on two workers", two, one, "one worker", "s", study),
-        row(
-            "Starting the command",
-            start,
-            imports,
-            "importing numba, pandas and SciPy",
-            "s",
-            "With --help, the best of 5.",
-        ),
-    ]
-
-
-def measure_full_size(
-    tips: int = 5_590_000, samples: int = 13_500, median_tips: int = 3000, largest_tips: int = 55_000
-) -> list[Row]:
-    """A study of the paper's size, from files to report: time, memory, and a second worker's gain."""
-    default = "fits, goodness of fit and controls"
-    cases = {"fits": FITS_ONLY, "fits and goodness of fit": FITS_ONLY[2:], default: []}
-    sizes = {"tips": tips, "samples": samples, "median_tips": median_tips, "largest_tips": largest_tips}
-    rows, minutes = [], {}
-    with tempfile.TemporaryDirectory() as folder:
-        warm_up(folder)
-        settings = simulate(f"{folder}/study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
-        for case, flags in cases.items():
-            out = Path(folder, case)
-            seconds, peak = watch([*COMMAND, "run", settings, "--out", out, "--workers", 2, *flags])
-            minutes[case], results = seconds / 60, cg.read_results(out)
-            note = f"{results.facts['tree_tips']:,} tips, {len(results.fitted):,} samples fitted."
-            rows += [
-                row(f"Files to report: {case}", minutes[case], None, "", "min", note),
-                row(f"Peak memory: {case}", peak, 4, "our limit", "GB", "Sampled every 0.1 s."),
-            ]
-            print(*rows[-2:], sep="\n", file=sys.stderr)
-        alone = one_worker(settings, Path(folder, default)) / 60
-    note = "Default settings. The two tables are the same, byte for byte."
-    return [*rows, row("The study on two workers", minutes[default], alone, "one worker", "min", note)]
+def large_study(scale: float = 1) -> Iterator[Row]:
+    warm_up(False, True)
+    settings, name = like_the_papers(scale)
+    ours, theirs = (run(str(old), settings, "--workers=2", before=old) for old in (False, True))
+    yield row(f"{name}, on two workers", ours.wall, theirs.wall, BEFORE, "s", "")
+    yield row("Its processor time", ours.cpu, theirs.cpu, BEFORE, "CPU s", "")
+    yield row("Its peak memory", ours.gigabytes, theirs.gigabytes, BEFORE, "GB", "Summed over its processes.")
