@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/io/columns.ipynb #172f1602
+# %% ../../nbs/library/io/columns.ipynb #a8993fc8
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cgphylo.errors import examples
-from cgphylo.io.features import lineage_columns
-from cgphylo.io.grids import Grid, id_kind
-from cgphylo.io.matching import Tips
-from cgphylo.io.numbers import is_missing, is_number
-from cgphylo.io.summaries import is_summary_name
+from ..errors import examples
+from .features import lineage_columns
+from .grids import Grid, id_kind
+from .matching import Tips
+from .numbers import is_missing, is_number
+from .summaries import is_summary_name
 
 # %% ../../nbs/library/io/columns.ipynb #26d15465
 _UNNAMED = re.compile(r"|X(\.\d)?|Unnamed: ?0(\.\d)?|\.\.\.\d|V1|index|row|#")
@@ -45,32 +45,47 @@ def _are_numeric_ids(grid: Grid, i: int, tips: Tips) -> bool:
         return bool(found and improbable) or (found == len(cells) and (in_order or found >= 20))
     return bool(improbable or in_order)
 
-# %% ../../nbs/library/io/columns.ipynb #d245c742
+# %% ../../nbs/library/io/columns.ipynb #506917b5
+def _are_named_ids(grid: Grid, i: int, tips: Tips) -> bool:
+    "Whether column `i`, whose cells are distinct words that follow row numbers, holds ids."
+    name, cells = grid.header[i], grid.column(i)
+    is_lineage = (lineage_columns([name]) and name.casefold() != "taxon") or ";" in "".join(cells)
+    if is_lineage or "seq" in name.casefold() or any(map(is_number, cells)):
+        return False
+    samples_in_rows = 2 * tips.count(grid.header) >= len(grid.header)
+    return bool(samples_in_rows or tips.count(cells) or not tips.count(grid.column(grid.id_column)))
+
+# %% ../../nbs/library/io/columns.ipynb #d3fcc4e4
+def _column_of_tips(grid: Grid, distinct: list[int], tips: Tips) -> int | None:
+    def share(cells: list[str]) -> float:
+        return tips.count(cells) / len(cells)
+
+    shares = {
+        i: share(grid.column(i))
+        for i in distinct
+        if re.search(r"(?i)(tax|[\W_])id$", grid.header[i]) or not all(map(is_number, grid.column(i)))
+    }
+    best = max(shares, key=shares.__getitem__, default=None)
+    return (
+        best if best and shares[best] > max(share(grid.column(grid.id_column)), share(grid.header)) else None
+    )
+
+
 def _id_column(grid: Grid, tips: Tips) -> int:
-    here, header = grid.id_column, grid.header
-    ids = grid.column(here)
+    here, header, ids = grid.id_column, grid.header, grid.column(grid.id_column)
     numbered = all(map(str.isdecimal, ids)) and not id_kind(header[here])
     if len(ids) < 2 or (not numbered and (not len(tips.names) or tips.include_any(ids))):
         return here
-    later = [i for i in range(here + 1, len(header)) if _is_distinct(grid.column(i))]
-    words = [i for i in later if not all(map(is_number, grid.column(i)))]
-    if named := words + [i for i in later if re.search(r"(?i)[\W_]id$|taxid$", header[i])]:
-        best = max(named, key=lambda i: tips.count(grid.column(i)))
-        if tips.count(grid.column(best)) > max(
-            tips.count(ids), tips.count(header[1:]) * len(ids) / len(header)
-        ):
-            return best
+    distinct = [i for i in range(here + 1, len(header)) if _is_distinct(grid.column(i))]
+    if known := _column_of_tips(grid, distinct, tips):
+        return known
     after = next((i for i in range(here + 1, len(header)) if not _UNNAMED.fullmatch(header[i])), here)
-    if not (numbered and after in later):
+    if not (numbered and after in distinct):
         return here
     unnamed = _UNNAMED.fullmatch(header[here])
-    if after not in words:
+    if all(map(is_number, grid.column(after))):
         return after if (unnamed or len(tips.names)) and _are_numeric_ids(grid, after, tips) else here
-    cells = grid.column(after)
-    described = re.search(r"(?i)seq|taxonomy|lineage", header[after]) or any(";" in cell for cell in cells)
-    is_rank = lineage_columns(header[after : after + 1]) and header[after].casefold() != "taxon"
-    fits = tips.count(ids) > tips.count(cells) and 2 * tips.count(header) < len(header)
-    return after if unnamed and not (described or is_rank or fits or any(map(is_number, cells))) else here
+    return after if unnamed and _are_named_ids(grid, after, tips) else here
 
 
 def with_ids(grid: Grid, tips: Tips) -> Grid:
@@ -134,7 +149,7 @@ def _one_measure(columns: dict[int, str]) -> tuple[dict[int, str], list[int], li
     read = {i: kept.get(i, name) for i, name in columns.items() if i in kept or i not in measured}
     return read, sorted(measured - set(kept)), [note]
 
-# %% ../../nbs/library/io/columns.ipynb #43211ab1
+# %% ../../nbs/library/io/columns.ipynb #0e2405ae
 _VALUE = re.compile(r"(rel\w*.?)?abund\w*|(read.?)?counts?|n?.?reads|value|freq\w*|n", re.IGNORECASE)
 
 
@@ -142,11 +157,11 @@ def _long_columns(grid: Grid) -> tuple[int, int, int] | None:
     "The columns of features, samples and values, if the table is long."
     header = grid.header
     columns = [i for i, name in enumerate(header) if not _UNNAMED.fullmatch(name)]
-    numeric = [i for i in columns if not id_kind(header[i]) and any(map(is_number, grid.column(i)))]
-    values = [i for i in numeric if _VALUE.fullmatch(header[i])]
+    numeric = {i for i in columns if not id_kind(header[i]) and any(map(is_number, grid.column(i)))}
+    values = [i for i in sorted(numeric) if _VALUE.fullmatch(header[i])]
     if not values and len(numeric) != 1:
         return None
-    value = (values or numeric)[0]
+    value = min(values or numeric)
     features, samples = (
         [i for i in columns if id_kind(header[i]) == kind] for kind in ("features", "samples")
     )

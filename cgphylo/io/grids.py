@@ -199,7 +199,7 @@ def _id_column(header: list[str], body: list[list[str]], first: int) -> int:
     )
     return named if explicit or (not all(map(is_number, column(named))) and (numbers or repeats)) else first
 
-# %% ../../nbs/library/io/grids.ipynb #4c23aab2
+# %% ../../nbs/library/io/grids.ipynb #be1c9590
 @dataclass(frozen=True, repr=False)
 class Grid:
     "A header and the rows beneath it."
@@ -250,19 +250,18 @@ class Grid:
                 "Name the column, or put quotes around a cell that holds the separator.",
             )
 
-    def check_ids(self, ids: Sequence[str], lines: Sequence[int], hint: str = "") -> None:
-        "Refuse a row with no id, or with the id of an earlier row."
-        if "" in ids:
-            raise self.fault(lines[ids.index("")], f"the row has no id. Give it one, or delete it.{hint}")
-        if repeat := first_repeat(ids):
-            name, first = examples([ids[repeat[0]]]), lines[repeat[0]]
-            raise self.fault(
-                lines[repeat[1]], f"the id {name} is on line {first:,} too. Rename or merge them.{hint}"
-            )
-
     def fault(self, line: int, message: str) -> InputError:
         "An error at `line`."
         return InputError(f"{self.source}, line {line:,}: {message}")
+
+# %% ../../nbs/library/io/grids.ipynb #3d168b12
+def check_ids(grid: Grid, ids: Sequence[str], lines: Sequence[int], hint: str = "") -> None:
+    "Refuse a row with no id, or with the id of an earlier row."
+    if "" in ids:
+        raise grid.fault(lines[ids.index("")], f"the row has no id. Give it one, or delete it.{hint}")
+    if repeat := first_repeat(ids):
+        name, (first, again) = examples([ids[repeat[0]]]), (lines[i] for i in repeat)
+        raise grid.fault(again, f"the id {name} is on line {first:,} too. Rename or merge them.{hint}")
 
 # %% ../../nbs/library/io/grids.ipynb #09f910ae
 _OTHER_KINDS = {

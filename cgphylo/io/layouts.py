@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/io/layouts.ipynb #37d58150
+# %% ../../nbs/library/io/layouts.ipynb #eae11d1a
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cgphylo.errors import InputError, examples
-from cgphylo.io.columns import Layout
-from cgphylo.io.features import FeatureTable, lineage, lineage_columns
-from cgphylo.io.grids import id_kind
-from cgphylo.io.matching import Tips
-from cgphylo.io.summaries import without_total
+from ..errors import InputError, examples
+from .columns import Layout
+from .features import FeatureTable, lineage, lineage_columns
+from .grids import id_kind
+from .matching import Tips
+from .summaries import without_total
 
 # %% ../../nbs/library/io/layouts.ipynb #d3dd1a00
 def _pivot(

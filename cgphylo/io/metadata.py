@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_metadata']
 
-# %% ../../nbs/library/io/metadata.ipynb #272035dc
+# %% ../../nbs/library/io/metadata.ipynb #88022972
 import re
 from dataclasses import replace
 from typing import Any
@@ -15,14 +15,14 @@ import pandas as pd
 
 from ..errors import InputError, examples
 from .files import is_r_data, read_payload
-from .grids import Grid, id_kind, indexed_by_id, read_grid
+from .grids import Grid, check_ids, id_kind, indexed_by_id, read_grid
 from .matching import first_repeat
 from .numbers import decimal_mark, is_missing, is_number, parse_number
 from .r_objects import r_metadata
 from .sheets import unguard
 from ..trees.oddities import Doubt
 
-# %% ../../nbs/library/io/metadata.ipynb #4b06002c
+# %% ../../nbs/library/io/metadata.ipynb #adbe80ff
 _INSDC = {"not applicable", "missing", "not collected", "not provided", "restricted access"}
 
 
@@ -62,7 +62,7 @@ def _check_names(grid: Grid, lines: list[int], records: list[list[str]]) -> None
         if line := next((line for line, record in zip(lines, records, strict=True) if record[i]), 0):
             raise grid.fault(line, f"column {i + 1} has a value but no name. Name it, or delete it.")
     hint = "" if id_kind(grid.header[grid.id_column]) else " The ids must be in the first column."
-    grid.check_ids(ids, lines, hint)
+    check_ids(grid, ids, lines, hint)
 
 # %% ../../nbs/library/io/metadata.ipynb #e6bff31f
 def _are_names(column: str, values: set[str]) -> bool:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/io/mothur.ipynb #2f903a4b
+# %% ../../nbs/library/io/mothur.ipynb #fd828e63
 import re
 from array import array
 from collections import defaultdict
@@ -13,14 +13,14 @@ from dataclasses import replace
 
 from scipy import sparse
 
-from cgphylo.errors import InputError, examples
-from cgphylo.io.features import FeatureTable
-from cgphylo.io.grids import Grid, Row
-from cgphylo.io.matching import Tips
-from cgphylo.io.numbers import parse_number
-from cgphylo.trees.oddities import Doubt
+from ..errors import InputError, examples
+from .features import FeatureTable
+from .grids import Grid, Row, check_ids
+from .matching import Tips
+from .numbers import parse_number
+from ..trees.oddities import Doubt
 
-# %% ../../nbs/library/io/mothur.ipynb #634b1906
+# %% ../../nbs/library/io/mothur.ipynb #d8b82bd7
 _PAIR = re.compile(r"(\d{1,9}),(\d{1,15})", re.ASCII)
 
 
@@ -62,7 +62,7 @@ def read_compressed(grid: Grid) -> FeatureTable:
         ids.append(cells[0])
         lines.append(row[0])
         starts.append(len(reads))
-    grid.check_ids(ids, lines)
+    check_ids(grid, ids, lines)
     counts = sparse.csr_array((reads, columns, starts), (len(ids), len(samples)))
     return FeatureTable(ids, samples, counts, source=grid.source, notes=grid.notes)
 

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/io/summaries.ipynb #adcf1ee5
+# %% ../../nbs/library/io/summaries.ipynb #d90507c3
 import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cgphylo.errors import examples
-from cgphylo.io.features import FeatureTable
-from cgphylo.trees.oddities import Doubt
+from ..errors import examples
+from .features import FeatureTable
+from ..trees.oddities import Doubt
 
 # %% ../../nbs/library/io/summaries.ipynb #a6c77b2a
 _TOTAL = re.compile(r"(grand.|row.?|col.?)?(total|sum)s?(.(reads|counts?|abundance))?", re.IGNORECASE)
@@ -41,9 +41,9 @@ def without_total(names: list[str], counts: Any, what: str) -> tuple[list[str], 
             return names[:i] + names[i + 1 :], counts[np.arange(len(names)) != i], [note]
     return names, counts, []
 
-# %% ../../nbs/library/io/summaries.ipynb #07ff1fa9
+# %% ../../nbs/library/io/summaries.ipynb #6bbe0cf4
 def _summed_run(counts: Any, totals: Any, column: int, least: int) -> range:
-    "The shortest run of at least `least` other columns, none empty at its ends, whose sum is `column`."
+    "The shortest run of at least `least` other columns whose sum is `column`."
     values = counts[:, [column]].toarray().ravel()
     tolerance = 1e-3 if (values % 1).any() else 1e-12  # fractions were rounded when they were written
     running = np.concatenate([[0], np.cumsum(totals)])

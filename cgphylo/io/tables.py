@@ -51,7 +51,7 @@ def _from_file(path: FilePath, tips: Tips) -> tuple[FeatureTable, str | None]:
         return table, declared or rows_are
     return table_from_grid(read_grid(data, source, "table"), tips)
 
-# %% ../../nbs/library/io/tables.ipynb #f6ce5136
+# %% ../../nbs/library/io/tables.ipynb #ca3049af
 def _cell(value: Any) -> str:
     if isinstance(value, float | bool | np.bool_):
         return "" if np.isnan(value) else str(float(value)).removesuffix(".0")
@@ -74,10 +74,8 @@ def _from_frame(
     frame = indexed_by_id(frame)
     if frame.index.hasnans:
         raise InputError(f"{source} has a missing id. If it was NA in a file, give read_table that file.")
-    ids, header = (
-        [str(name).strip() for name in frame.index],
-        [str(frame.index.name or ""), *map(str, frame.columns)],
-    )
+    ids = [str(name).strip() for name in frame.index]
+    header = [str(frame.index.name or ""), *map(str, frame.columns)]
     first = frame.head(min(1000, 12 + 50_000 // len(header))).to_numpy(object)
     head = [[name, *map(_cell, row)] for name, row in zip(ids, first, strict=False)]
     layout = table_layout(Grid(b"", source, "\t", header, 1, head, notes=notes), tips)

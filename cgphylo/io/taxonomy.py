@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_taxonomy']
 
-# %% ../../nbs/library/io/taxonomy.ipynb #880ff20b
+# %% ../../nbs/library/io/taxonomy.ipynb #031db163
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -20,7 +20,7 @@ from .biom import is_biom
 from .columns import with_ids
 from .features import RANKS, lineage, lineage_columns
 from .files import is_r_data, read_payload
-from .grids import Grid, id_kind, indexed_by_id, read_grid
+from .grids import Grid, check_ids, id_kind, indexed_by_id, read_grid
 from .matching import Tips
 from .numbers import is_number
 from .r_objects import r_taxonomy
@@ -49,7 +49,7 @@ def _classifier(grid: Grid) -> _Ranks | None:
         return lambda cells: _sintax_ranks("".join(cells[column : column + 1]))
     return None
 
-# %% ../../nbs/library/io/taxonomy.ipynb #9c210220
+# %% ../../nbs/library/io/taxonomy.ipynb #9830299d
 def _layout(grid: Grid) -> tuple[Grid, list[int]]:
     "The grid, which starts at its first feature, and the columns that hold the lineage."
     first = grid.id_column
@@ -84,7 +84,7 @@ def _from_grid(grid: Grid) -> dict[str, str]:
             lineages.append(
                 spell(classified(cells) if classified else tuple(cells[i] for i in columns if i < len(cells)))
             )
-    grid.check_ids(ids, lines)
+    check_ids(grid, ids, lines)
     return dict(zip(ids, lineages, strict=True))
 
 # %% ../../nbs/library/io/taxonomy.ipynb #535c63e5

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['table_from_grid']
 
-# %% ../../nbs/library/io/text_tables.ipynb #26f43fc9
+# %% ../../nbs/library/io/text_tables.ipynb #6670e025
 import re
 import warnings
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from scipy import sparse
 from ..errors import InputError, examples
 from .columns import Layout, table_layout
 from .features import FeatureTable, lineage_columns
-from .grids import Grid, Row, clean_cell, id_kind
+from .grids import Grid, Row, check_ids, clean_cell, id_kind
 from .layouts import assemble
 from .matching import Tips, first_repeat
 from .mothur import is_compressed, is_shared, one_threshold, read_compressed
@@ -177,8 +177,22 @@ def _read_rows(grid: Grid, columns: list[int]) -> tuple[list[int], dict[int, lis
         notes.append(f"line {lines[-1]:,}, the last, has no line end. Check that the file wasn't cut short.")
     return lines, others, sparse.vstack(blocks, format="csr"), notes
 
-# %% ../../nbs/library/io/text_tables.ipynb #a568ddd6
-_IF_LONG = " If this is a long table, with a row for each feature in each sample, pivot it first."
+# %% ../../nbs/library/io/text_tables.ipynb #45f44fb1
+def _wide_table(layout: Layout) -> tuple[FeatureTable, str | None]:
+    grid, columns = layout.grid, list(layout.counts)
+    _check_is_table(grid, columns)
+    lines, texts, counts, notes = _read_rows(grid, columns)
+    ids, first = texts[grid.id_column], texts[grid.id_column][:100_000]
+    many_repeats = len(set(first)) < len(first) - 2 and "" not in first
+    hint = " If this is a long table, with a row for each feature in each sample, pivot it first."
+    check_ids(grid, ids, lines, hint if many_repeats else "")
+    return assemble(layout, texts, counts, notes)
+
+
+def _shared_table(grid: Grid) -> FeatureTable:
+    otus = {i: name for i, name in enumerate(grid.header) if name and i > 2}
+    table, _ = _wide_table(Layout(grid, otus, accounted_for=(0, 2)))
+    return replace(table, feature_ids=table.sample_ids, sample_ids=table.feature_ids, counts=table.counts.T)
 
 
 def table_from_grid(
@@ -192,24 +206,10 @@ def table_from_grid(
         )
     if is_compressed(grid):
         return read_compressed(grid), "features"
-    if shared := is_shared(grid):
-        grid = one_threshold(grid, tips or Tips())
-        layout = Layout(
-            grid, {i: name for i, name in enumerate(grid.header) if name and i > 2}, accounted_for=(0, 2)
-        )
-    else:
-        layout = table_layout(grid, tips or Tips())
-    grid, columns = layout.grid, list(layout.counts)
+    if is_shared(grid):
+        return _shared_table(one_threshold(grid, tips or Tips())), "features"
+    layout = table_layout(grid, tips or Tips())
     if layout.sample_column is None:
-        _check_is_table(grid, columns)
-    lines, texts, counts, notes = _read_rows(grid, columns)
-    if layout.sample_column is None:
-        ids = texts[grid.id_column]
-        often = len(set(ids[:100_000])) < len(ids[:100_000]) - 2 and "" not in ids
-        grid.check_ids(ids, lines, _IF_LONG if often else "")
-    table, rows_are = assemble(layout, texts, counts, notes)
-    if shared:
-        return replace(
-            table, feature_ids=table.sample_ids, sample_ids=table.feature_ids, counts=table.counts.T
-        ), "features"
-    return table, rows_are
+        return _wide_table(layout)
+    _, texts, counts, notes = _read_rows(layout.grid, list(layout.counts))
+    return assemble(layout, texts, counts, notes)
