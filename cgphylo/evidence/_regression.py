@@ -62,46 +62,45 @@ class Noise:
         shrunk = self.between(root * columns) / np.sqrt(1 + self.ratio * self.totals)[:, None]
         return np.asarray(self.within(root * columns) + self.means.T @ shrunk)
 
-# %% ../../nbs/library/evidence/regression.ipynb #bac439fc
+# %% ../../nbs/library/evidence/regression.ipynb #edcaaf30
 class Regression:
     "The least squares fit of `values` to `design`, whose first column is the intercept."
 
     def __init__(self, design: Floats, values: Floats, noise: Noise) -> None:
         self.noise, self.values = noise, noise.whiten(values[:, None])
-        self.basis, self.triangle = np.linalg.qr(noise.whiten(design))
-        self.coefficients = np.linalg.solve(self.triangle, self.basis.T @ self.values)[:, 0]
-        self.residuals = self.left_over(self.values)
+        white = noise.whiten(design)
+        self.triangle = np.linalg.cholesky(white.T @ white).T
+        self.basis = white @ np.linalg.inv(self.triangle)  # orthonormal, and in the order of the design
+        projection = self.basis.T @ self.values
+        self.coefficients = np.linalg.solve(self.triangle, projection)[:, 0]
+        self.residuals = self.values - self.basis @ projection
         blocks, used = len(noise.totals), float(np.sum((noise.means @ self.basis) ** 2))
         within = len(values) - blocks - (design.shape[1] - used)
-        self.freedom = np.array([within, 0 if noise.ratio is None else blocks - used])
+        self.freedom = np.maximum([within, 0 if noise.ratio is None else blocks - used], 1e-9)
+        self.variances = self.split(np.sum(self.residuals**2, axis=0), noise.between(self.residuals))
 
-    def left_over(self, columns: Floats) -> Floats:
-        "What the design doesn't explain of whitened `columns`."
-        return columns - self.basis @ (self.basis.T @ columns)
-
-    def variances(self, residuals: Floats) -> Floats:
-        "The variance within and between blocks (two rows), from each column of `residuals`."
-        between = np.sum(self.noise.between(residuals) ** 2, axis=0)
-        squares = np.array([np.sum(residuals**2, axis=0) - between, between])
-        return np.asarray(np.maximum(squares, 1e-20) / np.maximum(self.freedom, 1e-9)[:, None])
+    def split(self, squares: Floats, between: Floats) -> Floats:
+        "The variances within and between blocks, from the residuals' sums of squares and blocks' means."
+        of_means = np.sum(between**2, axis=0)
+        return np.asarray(np.maximum([squares - of_means, of_means], 1e-100) / self.freedom[:, None])
 
     def estimate(self, contrasts: Floats, level: float = 0.95) -> Floats:
         "Each row of `contrasts` times the coefficients, and the ends of its interval: three columns."
         spread = np.linalg.solve(self.triangle.T, contrasts.T)
         between = np.sum((self.noise.between(self.basis) @ spread) ** 2, axis=0)
-        parts = np.array([np.sum(spread**2, axis=0) - between, between]) * self.variances(self.residuals)
-        freedom = parts.sum(axis=0) ** 2 / (1 / np.maximum(self.freedom, 1e-9) @ parts**2)
+        parts = np.array([np.sum(spread**2, axis=0) - between, between]) * self.variances
+        freedom = parts.sum(axis=0) ** 2 / (1 / self.freedom @ parts**2)
         half = stdtrit(freedom, (1 + level) / 2) * np.sqrt(parts.sum(axis=0))
         return np.asarray((contrasts @ self.coefficients)[:, None] + half[:, None] * [0, -1, 1])
 
-# %% ../../nbs/library/evidence/regression.ipynb #107184bd
+# %% ../../nbs/library/evidence/regression.ipynb #18a53cdd
 _SLOPES = np.linspace(-3, 3, 61)  # of the log variance, for a standard deviation of log tips
 _PRIOR_SAMPLES = 6
 
 
 def _learnt(fit: Regression, log_tips: Floats, group: Integers) -> Noise:
     "The noise that the residuals of `fit` suggest."
-    noise, squares = fit.noise, fit.residuals[:, 0] ** 2 / fit.noise.weight + 1e-20
+    noise, squares = fit.noise, fit.residuals[:, 0] ** 2 / fit.noise.weight + 1e-100
     basis = noise.within(fit.basis) if noise.ratio is None else fit.basis
     free = 1 - np.sum(basis**2, axis=1)  # the share of a sample's noise that stays in its residual
     if noise.ratio is None:
@@ -114,7 +113,7 @@ def _learnt(fit: Regression, log_tips: Floats, group: Integers) -> Noise:
     variance *= (by_group / (np.bincount(group, free) + _PRIOR_SAMPLES))[group]
     if noise.ratio is None:
         return replace(noise, weight=1 / variance)
-    (within, between), own = fit.variances(fit.residuals)[:, 0], np.mean(1 / noise.totals)
+    (within, between), own = fit.variances[:, 0], np.mean(1 / noise.totals)
     return Noise(
         noise.block, 1 / variance, float(np.clip(between / within * (noise.ratio + own) - own, 0, 1e4))
     )
@@ -129,29 +128,41 @@ def weighted_fit(
         fit = Regression(design, values, _learnt(fit, log_tips, group))
     return fit
 
-# %% ../../nbs/library/evidence/regression.ipynb #3145fb89
+# %% ../../nbs/library/evidence/regression.ipynb #d7397c1b
+def _shuffled(values: Floats, sizes: Integers, count: int, random: np.random.Generator) -> Floats:
+    "`count` columns of `values`, shuffled within their blocks. They come block by block, by rising `sizes`."
+    runs = []
+    for size in np.unique(sizes):
+        blocks = values[sizes == size].reshape(-1, size)
+        runs.append(
+            random.permuted(np.broadcast_to(blocks, (count, *blocks.shape)), axis=2).reshape(count, -1)
+        )
+    return np.hstack(runs).T
+
+
 def permutation_p(fit: Regression, tested: int, permutations: int, seed: int) -> float:
     "The p-value of the last `tested` columns of the design."
-    noise, random = fit.noise, np.random.default_rng(seed)
-    others, directions = fit.basis[:, :-tested], fit.basis[:, -tested:]
-    shares, turn = np.linalg.eigh(noise.between(directions).T @ noise.between(directions))
-    directions, mix = directions @ turn, np.c_[1 - shares, shares]
-
-    def statistic(columns: Floats) -> Floats:
-        variances = mix @ fit.variances(fit.left_over(columns))
-        return np.asarray(np.sum((directions.T @ columns) ** 2 / variances, axis=0))
-
+    noise, random, others = fit.noise, np.random.default_rng(seed), fit.basis[:, :-tested]
     residuals = fit.values - others @ (others.T @ fit.values)
     if np.sum(residuals**2) <= 1e-20 * np.sum(fit.values**2):
         return 1.0
-    order = np.argsort(noise.block, kind="stable")
-    within, between, place = noise.within(residuals)[:, 0], noise.between(residuals), np.argsort(order)
-    observed, batch, as_large = statistic(residuals)[0], 1 + 200_000 // len(order), 0
+    sizes = np.bincount(noise.block)[noise.block]
+    order = np.lexsort((noise.block, sizes))
+    inner, outer, means = noise.within(fit.basis)[order], noise.between(fit.basis), noise.means[:, order]
+    within, between = noise.within(residuals)[order], noise.between(residuals)
+    shares, turn = np.linalg.eigh(outer[:, -tested:].T @ outer[:, -tested:])
+
+    def statistic(samples: Floats, blocks: Floats) -> Floats:
+        projection = inner.T @ samples + outer.T @ blocks
+        squares = np.sum(within**2) + np.sum(between**2) - np.sum((means @ samples) ** 2, axis=0)
+        variances = fit.split(squares - np.sum(projection**2, axis=0), blocks - outer @ projection)
+        estimates = turn.T @ projection[-tested:]
+        return np.asarray(np.sum(estimates**2 / (np.c_[1 - shares, shares] @ variances), axis=0))
+
+    observed, batch, as_large = statistic(within, between)[0], 1 + 500_000 // len(order), 0
     for done in range(0, permutations, batch):
         count = min(batch, permutations - done)
-        moves = np.argsort(noise.block + random.random((count, len(order))))
-        shuffled = noise.within(within[moves.T[place]])
-        if len(between):
-            shuffled += noise.means.T @ random.permuted(np.tile(between, count), axis=0)
-        as_large += int(np.sum(statistic(shuffled) >= observed * (1 - 1e-9)))
+        samples = _shuffled(within[:, 0], sizes[order], count, random)
+        found = statistic(samples, random.permuted(np.tile(between, count), axis=0))
+        as_large += int(np.sum(found >= observed * (1 - 1e-9)))
     return (1 + as_large) / (1 + permutations)

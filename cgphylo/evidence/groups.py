@@ -157,7 +157,7 @@ def _fit(
     first = weighted_fit(designs[0], values, noise, log_tips, group)
 
     def akaike(design: Floats) -> float:
-        squares = np.sum(Regression(design, values, first.noise).residuals ** 2) + 1e-20
+        squares = np.sum(Regression(design, values, first.noise).residuals ** 2) + 1e-100
         return float(first.freedom.sum() * np.log(squares) + 2 * design.shape[1])
 
     best = min(designs, key=akaike)
@@ -217,14 +217,14 @@ def _coded(cells: pd.Series, column: str) -> tuple[pd.Series, Integers, Floats]:
         )
     return labels, labels.cat.codes.to_numpy(int), np.eye(count)[labels.cat.codes, 1:]
 
-# %% ../../nbs/library/evidence/groups.ipynb #3bc78d24
+# %% ../../nbs/library/evidence/groups.ipynb #b6a057a4
 def compare_groups(
     frame: Any,  # a study's Results, or a DataFrame with a row for each sample and a column `tips`
     column: str,  # the column of groups; a column with more than two different numbers gets a linear trend
     value: str = "imbalance",  # the column to compare, such as "burst_rate"
     *,
     blocks: str | None = None,  # a column, such as the subject or the study, whose samples aren't independent
-    permutations: int = 1999,  # how many shuffles give the p-value
+    permutations: int = 999,  # how many shuffles give the p-value
     seed: int = 0,  # for the shuffles
 ) -> GroupComparison:  # the effect with its interval, the p-value, and each group's mean
     """Test whether `value` differs between the groups in `column`, at an equal number of tips.
@@ -237,6 +237,8 @@ def compare_groups(
     ('soil minus gut', 0.2, True)
     """
     permutations, seed = whole_number(permutations, "permutations", least=1), whole_number(seed, "seed")
+    if "tips" in (value, column):
+        raise InputError("The tips can't be compared at an equal number of tips. Choose another column.")
     roles = {"value": value, "tips": "tips", "group": column} | ({"block": blocks} if blocks else {})
     rows, notes = _usable(frame, roles)
     rows["group"], group, effects = _coded(rows["group"], column)
