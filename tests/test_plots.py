@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cgphylo as cg
 from cgphylo.plots import controls, estimates, evidence, groups, summaries
 from cgphylo.plots.runs import paired_chart, runs_chart
 from cgphylo.plots.summaries import made_up_samples
@@ -83,12 +84,15 @@ def test_users_text_stays_text_in_charts_and_the_page():
     report.finding(AWKWARD[0], AWKWARD)
     report.tiles(dict.fromkeys(AWKWARD, AWKWARD[0]))
     report.table(summaries.group_table(samples, labels, AWKWARD[0]), AWKWARD[0], folded=AWKWARD[0])
-    report.figure(charts["groups"])
+    report.warning(AWKWARD[0], AWKWARD)
+    report.terms(dict.fromkeys(AWKWARD, AWKWARD[0]))
+    report.answers(dict.fromkeys(AWKWARD, AWKWARD[0]))
+    report.figure(charts["groups"], shows=AWKWARD[4])
     report.figure(charts["trend"])
     parser, words, tags = HTMLParser(), [], []
     parser.handle_data, parser.handle_starttag = words.append, lambda tag, _: tags.append(tag)
     parser.feed(report.html())
-    assert not {"script", "i", "link", "iframe"} & set(tags)
+    assert not {"i", "link", "iframe"} & set(tags) and tags.count("script") == 1
     assert all(words.count(text) >= 4 for text in AWKWARD)
 
 
@@ -140,19 +144,26 @@ def test_histograms_count_every_sample_and_the_level_fails():
 @pytest.mark.parametrize(
     ("p_clock", "replicates", "expected", "words"),
     [
-        ([0.025] * 3, 39, "beyond", "burstier in all 3 samples"),
-        ([0.05, 0.05, np.nan], 19, "beyond", "burstier in 2 of the 3 samples"),
-        ([0.025, 0.025, 0.5], 39, "mixed", "all but 2."),
-        ([0.025, 0.5, 0.5], 39, "chance", "dating and chance"),  # 1 − 0.95³ = 0.14
-        ([0.075] * 3, 39, "explained", "dating alone could explain that"),
-        ([0.1] * 3, 9, "unchecked", "not been ruled out"),
-        ([np.nan] * 3, 39, "unchecked", "not been ruled out"),
+        ([0.025] * 3, 39, "beyond", "(p ≤ 0.05) in all 3 samples"),
+        ([0.05, 0.05, np.nan], 19, "beyond", "(p ≤ 0.05) in both samples"),
+        ([0.025, 0.025, 0.5], 39, "mixed", "(p ≤ 0.05) in 2 of the 3 samples"),
+        ([0.025, 0.5, 0.5], 39, "chance", "(p ≤ 0.05) in 1 of the 3 samples"),  # 1 − 0.95³ = 0.14
+        ([0.075] * 3, 39, "explained", "(p ≤ 0.05) in none of the 3 samples"),
+        ([0.1] * 3, 9, "unchecked", "can't reach p ≤ 0.05"),
+        ([np.nan] * 3, 39, "unchecked", "gave no p-value"),
     ],
 )
-def test_the_headline_follows_the_clock_control(p_clock, replicates, expected, words):
+def test_the_clock_control_is_described_and_never_makes_the_headline(p_clock, replicates, expected, words):
     samples = made_up_samples(3).assign(best_model="BDI", p_clock=p_clock)
+    found = finding(samples, replicates=replicates)
     assert verdict(samples, replicates=replicates) == expected
-    assert words in finding(samples, replicates=replicates).headline
+    assert words in found.paragraphs[1] and found.headline.startswith("There is no verdict")
+
+
+def test_a_preference_that_rates_through_time_explain_is_said_to_be_explained():
+    samples = made_up_samples(40).assign(best_model="BDI", aic_time_varying=0.0)
+    text = str(finding(samples))
+    assert "In all 40 samples, rates that change through time do as well" in text and "bursty" not in text
 
 
 def test_a_control_does_not_make_bursts_of_a_sample_that_prefers_none():
@@ -169,12 +180,6 @@ def test_one_sample_beyond_the_control_is_not_put_down_to_chance():
 def test_bursts_do_not_lead_merely_because_the_time_varying_model_is_large():
     samples = made_up_samples(1).assign(aic_BD=100, aic_BDI=104, aic_BDH=106, aic_time_varying=110)
     assert list(summaries.aic_lead(samples)) == [-4]
-
-
-def test_a_few_exponents_among_many_samples_are_doubted():
-    many = made_up_samples(100)
-    few = many.assign(tail_exponent=[3.0] * 4 + [np.nan] * 96)
-    assert "little weight" in str(finding(few)) and "little weight" not in str(finding(many))
 
 
 def test_the_finding_says_why_a_step_gives_no_verdict():
@@ -199,12 +204,12 @@ def test_every_finding_reads_as_sentences():
             assert not re.search(r"\bnan\b|–|  |\b1 samples|\ball 1\b", paragraph), paragraph
 
 
-def test_a_sweep_pairs_samples_and_notices_a_changed_verdict():
+def test_a_sweep_pairs_samples():
     base = made_up_samples(3).assign(best_model="BDI", p_clock=0.025, tail_exponent=[3, 4, 9])
     runs = {"a": base, "b": base.assign(tail_exponent=[3, 4, np.nan], p_clock=0.5)}
     table = sweep.runs_table(runs)
     assert list(table["Median exponent"]) == [4, 3.5] and list(table["Shared median"]) == [3.5, 3.5]
-    assert sweep.sweep_finding(runs).headline == "The verdict depends on the settings."
+    assert sweep.sweep_finding(runs).headline.startswith("No run has a verdict")
 
     runs["c"] = base.assign(status="empty: no reads")
     assert "can't be paired" in str(sweep.sweep_finding(runs))
@@ -224,3 +229,25 @@ def test_a_study_of_the_papers_size_makes_a_small_page():
     assert all(f">host {n}</text>" in page for n in range(100))
     assert page.count("data:image/png") == 1 and "first 200 of 13,500" in page
     assert len(page) < 1_500_000 and page.count("<") < 10_000
+
+
+@pytest.mark.parametrize("tips", [2, 13, 61, 3000])
+def test_a_tree_is_drawn_with_every_tip_or_with_folds_that_hold_them_all(tips):
+    names = [*AWKWARD, *map(str, range(tips))][:tips]
+    chart = cg.TimeTree(names, np.random.default_rng(tips).exponential(1, tips - 1).round(1) + 0.1).plot()
+    chart.to_dict(validate=True)
+    if tips <= 60:
+        assert set(names) <= set(texts(chart))
+    else:
+        folded = [int(tip.split()[0].replace(",", "")) for tip in texts(chart, "title")]
+        rows = json.loads(chart.vconcat[0].layer[2].data.values)
+        assert sum(folded) + sum(row["age"] == 0 for row in rows) == tips
+
+
+def test_a_comparison_of_groups_keeps_their_names_and_marks_none_without_a_difference():
+    samples = made_up_samples(4 * len(AWKWARD)).assign(**{"a.b[0]": AWKWARD * 4})
+    found = cg.compare_groups(samples, "a.b[0]", value="net_rate")
+    chart = found.plot()
+    chart.to_dict(validate=True)
+    assert {f"{name} (4)" for name in AWKWARD} <= set(texts(chart))
+    assert found.p_value > 0.05 and "triangle-" not in chart.to_json()

@@ -2,7 +2,9 @@
 
 import json
 import re
-from html import escape
+import shutil
+from html import escape, unescape
+from pathlib import Path
 
 import nbformat
 import numpy as np
@@ -17,6 +19,11 @@ from cgphylo.report.notebooks import notebook_path, run_notebook
 IDS = ["<script>alert(1)</script>", "$x$ *a*", "a.b[0] 'q'", "001"]
 COLUMN = "<b>habitat</b>"
 OFF = {"gof_draws": 0, "control_replicates": 0, "workers": 1}
+
+
+def words(html):
+    "What a reader sees of a page, unfolded."
+    return unescape(re.sub(r"(?s)<(style|script|nav)\b.*?</\1>|<[^>]+>", " ", html))
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +55,9 @@ def run(monkeypatch, capfd):
                 exec("".join(cell["source"]), namespace)
                 namespace |= parameters if cell["metadata"].get("tags") == ["parameters"] else {}
         html = namespace["report"].html()
-        assert "ERROR" not in capfd.readouterr().err and not re.search(r"\b(nan|NaN|inf)\b", html)
+        assert "ERROR" not in capfd.readouterr().err and not re.search(
+            r"\b(nan|NaN|inf|bursty)\b", words(html)
+        )
         return html
 
     return run
@@ -65,20 +74,20 @@ def study(files, tmp_path_factory):
 
 def test_the_page_stands_alone_and_says_what_was_dropped(study):
     html = (study / "report.html").read_text(encoding="utf-8")
-    assert not re.search(r"<script|<link|<b>habitat|\b(src|href)=\"(?!data:|#)", html)
+    assert not re.search(r"<script>alert|<link|<b>habitat|\b(src|href)=\"(?!data:|#)", html)
     assert all(escape(text) in html for text in [*IDS, COLUMN])
-    for words in (
+    for phrase in (
         "stray",
         "without metadata",
         "not fitted (1)",
         "against pH",
-        "not been ruled out",
         "came dated",
     ):
-        assert words in html
-    assert html.count("<figure>") == html.count("<figcaption>") >= 12
+        assert phrase in html
+    assert html.count("<figure ") == html.count("<figcaption>") >= 12
     ids = re.findall(r'<\w+ id="([^"]+)"', html)
     assert len(ids) == len(set(ids)) and set(re.findall(r"url\(#([^)]+)\)", html)) <= set(ids)
+    assert set(re.findall(r'href="#([^"]+)"', html)) <= set(ids)
 
 
 def test_users_text_is_neither_markup_nor_mathematics_in_the_notebook(study):
@@ -93,30 +102,33 @@ def test_users_text_is_neither_markup_nor_mathematics_in_the_notebook(study):
 def test_the_page_on_one_sample_agrees_with_the_study(study, run):
     html, row = run("sample", folder=str(study), sample="001"), cg.read_results(study).samples.loc["001"]
     assert [path.read_text(encoding="utf-8") for path in study.glob("sample-reports/*.html")] == [html]
-    assert f"empirical p-value is {row.p_gof:.3g}." in html
-    assert f'Burst rate</td><td>{row.best_model}</td><td class="figure">{row.burst_rate:.3g}<' in html
+    assert f"empirical p-value is {row.p_gof:.2g}." in html
+    assert re.search(rf"Burst rate +{row.best_model} +{row.burst_rate:.3g} ", words(html))
 
 
 def test_a_tree_alone_with_no_bursts_and_steps_turned_off(tmp_path, run):
     tree = cg.simulate_tree(cg.BD(b=5, d=0), age=1, seed=2, min_tips=80, max_tips=300)
     cg.write_tree(tree, tmp_path / "tree.nwk")
     html = run("study", tree=str(tmp_path / "tree.nwk"), out=str(tmp_path / "out"), **OFF)
-    assert "There is no evidence of bursts in this tree." in html
+    assert "keeps BD in this tree" in html
     assert "No tail exponent is identified" in html and "was not tested" in html
-    assert "Do groups differ?" not in html
+    assert "Do my groups differ?" not in html
 
 
 def test_a_study_with_nothing_fitted_lists_the_reasons(files, tmp_path, run):
     html = run("study", **files, min_tips=5000, group_by="pH", out=str(tmp_path), workers=1)
     assert "No sample could be fitted." in html and "too small, 8; empty, 1" in html
-    assert "<figure>" not in html and (tmp_path / "report.html").read_text(encoding="utf-8") == html
+    assert html.index("could be fitted") < html.index("<h2") and "Models with" not in html
+    assert (tmp_path / "report.html").read_text(encoding="utf-8") == html
 
 
 def test_a_sweep_has_a_row_for_each_run(files, tmp_path, run):
     for slices in (4, 16):
         cg.run_study(cg.Settings(**files, **OFF, slices=slices, out=tmp_path / str(slices)), progress=False)
+    (tmp_path / "4" / "report.html").touch()
     html = run("sweep", folders=str(tmp_path))
-    assert html.index("<td>slices=4<") < html.index("<td>slices=16<") and "differ in slices" in html
+    assert html.index('<a href="4/report.html">slices=4<') < html.index("<td>slices=16<")
+    assert "differ in slices" in html and "Thinner slices" in html and "sampling fraction" not in html
     assert (tmp_path / "sweep.html").read_text(encoding="utf-8") == html
 
 
@@ -127,3 +139,30 @@ def test_a_page_names_files_without_their_folders(files, tmp_path, run):
     pages = [run("study", **files | {"metadata": str(metadata)}, out=out, **OFF), run("sample", folder=out)]
     assert any(str(metadata) in note for note in cg.read_results(out).notes)
     assert all("<li>legacy.tsv" in html and str(tmp_path) not in html for html in pages)
+
+
+def test_a_folder_of_the_first_release_gets_a_report_that_claims_no_verdict(tmp_path, run):
+    shutil.copytree(Path(__file__).parent / "released" / "0.1.0" / "results", tmp_path / "old")
+    html = run("study", settings=str(tmp_path / "old" / "settings.ini"), report_only=True)
+    assert "There is no verdict" in html and "Do lineages differ, and how?" not in html
+    assert "Models with and without bursts" in html and "Whether lineages differ was judged" not in html
+
+
+def test_no_term_is_used_before_it_is_explained(study):
+    text = " ".join(words((study / "report.html").read_text(encoding="utf-8")).split())
+    explained = {
+        "[Cc]lade": "clade is a lineage",
+        "[Ii]mbalance": "Imbalance says",
+        "[Cc]hunk": "chunk is what",
+        "[Bb]urst rate": "burst rate is",
+        "root age": "root age (the time",
+        "the paper": "the paper”",
+        r"BD\b": "BD, birth",
+        "BDI": "BDI, bursts",
+        "BDH": "BDH, bursts",
+        r"\bD\b": "D measures",
+        "[Ee]xponent": "exponent of BDH says",
+        "shuffle control": "shuffle control fits",
+    }
+    for term, explanation in explained.items():
+        assert not (first := re.search(term, text)) or text[first.start() :].startswith(explanation), term

@@ -22,7 +22,7 @@ _CONTROLS = {
     "shuffle": ("Shuffle control: random features", PURPLE),
 }
 
-# %% ../../nbs/library/plots/controls.ipynb #e1483812
+# %% ../../nbs/library/plots/controls.ipynb #be26478d
 def _bands_of(bands: pd.DataFrame, statistic: str) -> dict[str, pd.DataFrame]:
     found = {}
     for control, band in bands[bands["statistic"] == statistic].groupby("control"):
@@ -53,7 +53,7 @@ def control_d_chart(samples: pd.DataFrame, bands: pd.DataFrame) -> Chart:
         alt.hconcat(*(_over_band(drawn, band, control) for control, band in found.items())),
         "The statistic D, beside the controls. Each marker is a sample. A band holds the middle "
         "90% of a control's replicates of the same size, and its solid line is their median. A sample well "
-        "above the dashed edge has a larger D than that control explains, and one below it is not. "
+        "above the dashed edge has a larger D than that control explains, and one below it has not. "
         "Close to the edge, its p-value decides.",
     )
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_groups', 'groups_chart', 'trend_chart']
 
-# %% ../../nbs/library/plots/groups.ipynb #63729cd3
+# %% ../../nbs/library/plots/groups.ipynb #ef9dd7e6
 from typing import Any
 
 import altair as alt
@@ -16,7 +16,7 @@ from ..evidence.groups import GroupComparison
 from .estimates import ARROWS, NO_EXPONENT, interval_marks, with_intervals
 from .evidence import NOTHING_FITTED
 from .labels import number
-from .summaries import fitted, identified, resting_on
+from .summaries import LEVEL, fitted, identified, resting_on
 from cgphylo.plots.theme import (
     BLUE,
     GREY,
@@ -41,7 +41,7 @@ _VALUE_TITLES = {
     "tail_exponent": "Tail exponent",
 }
 
-# %% ../../nbs/library/plots/groups.ipynb #459afc41
+# %% ../../nbs/library/plots/groups.ipynb #be8e7a9d
 def _sample_dots(rows: pd.DataFrame) -> Any:
     rows = rows.sample(min(len(rows), _MOST_DOTS), random_state=0)
     labels = [
@@ -54,16 +54,15 @@ def _sample_dots(rows: pd.DataFrame) -> Any:
     return dots(frame, color=GREY, size=size, opacity=opacity)
 
 
-def _group_means(comparison: GroupComparison, value: dict[str, Any], width: int) -> Any:
+def _group_means(comparison: GroupComparison, value: dict[str, Any]) -> Any:
     means = comparison.to_frame().nlargest(_MOST_GROUPS, "samples").sort_values("adjusted", ascending=False)
     rows = comparison.samples[comparison.samples["group"].isin(means.index)]
     names = {group: printable(f"{group} ({count:,})") for group, count in means["samples"].items()}
+    side = means["stands_out"].where([comparison.p_value <= LEVEL] * len(means))
     means = means.assign(
         group=list(names.values()),
-        colour=means["stands_out"].map({"higher": VERMILION, "lower": BLUE}).fillna(INK),
-        shape=means["stands_out"]
-        .map({"higher": "triangle-right", "lower": "triangle-left"})
-        .fillna("circle"),
+        colour=side.map({"higher": VERMILION, "lower": BLUE}).fillna(INK),
+        shape=side.map({"higher": "triangle-right", "lower": "triangle-left"}).fillna("circle"),
         label=[
             f"{row.Index}: {number(row.adjusted)} ({number(row.low)} to {number(row.high)})"
             for row in means.itertuples()
@@ -71,7 +70,8 @@ def _group_means(comparison: GroupComparison, value: dict[str, Any], width: int)
     )
     axis = {
         "title": None,
-        "labelLimit": 150,
+        "labelLimit": 170,
+        "labelFontSize": 12,
         "ticks": False,
         "domain": False,
         "grid": True,
@@ -85,29 +85,25 @@ def _group_means(comparison: GroupComparison, value: dict[str, Any], width: int)
         cloud.encode(x=alt.X("adjusted:Q", **value), y=y, yOffset=jitter),
         marks(means, "rule", size=2).encode(x="low:Q", x2="high:Q", y=y, color=colour),
         dots(means, size=100, opacity=1).encode(x="adjusted:Q", y=y, color=colour, shape=shape),
-        width=width,
+        width=290,
         height=len(means) * (25 if len(means) <= 15 else 18),
     )
 
 
-def _trend(comparison: GroupComparison, value: dict[str, Any], width: int) -> Any:
+def _trend(comparison: GroupComparison, value: dict[str, Any]) -> Any:
     line = comparison.to_frame().rename_axis("group").reset_index()
-    axis = {"title": printable(comparison.column), "tickCount": 5, "titleLimit": width}
+    axis = {"title": printable(comparison.column), "tickCount": 5, "titleLimit": 400}
     x = alt.X("group:Q", scale={"zero": False, "nice": False, "padding": 8}, axis=axis)
     return alt.layer(
         marks(line, "area", color=BLUE, opacity=0.2).encode(x="group:Q", y="low:Q", y2="high:Q"),
         _sample_dots(comparison.samples).encode(x=x, y=alt.Y("adjusted:Q", **value)),
         marks(line, "line", color=BLUE).encode(x="group:Q", y="adjusted:Q"),
-        width=width + 70,
+        width=400,
         height=220,
     )
 
-# %% ../../nbs/library/plots/groups.ipynb #a29f4da3
-def plot_groups(
-    comparison: GroupComparison,
-    *,
-    width: int = 360,  # of the panel, in pixels
-) -> Chart:
+# %% ../../nbs/library/plots/groups.ipynb #87b1c790
+def plot_groups(comparison: GroupComparison) -> Chart:
     "The samples and the mean of each group with its 95% interval, or the trend along a column of numbers."
     if comparison.to_frame().empty:
         return blank(f"The number of tips alone tells each sample's {comparison.column}.")
@@ -119,14 +115,14 @@ def plot_groups(
         f"{number(round(comparison.tips))} tips. "
     )
     if comparison.trend:
-        return styled(_trend(comparison, value, width), f"{caption}The band is the trend's 95% interval.")
+        return styled(_trend(comparison, value), f"{caption}The band is the trend's 95% interval.")
     caption += (
         "Bars are 95% intervals of the means. A triangle marks a group above (orange) or below (blue) the "
         "rest. The number of samples is in brackets."
     )
     if len(comparison.to_frame()) > _MOST_GROUPS:
         caption += f" Only the {_MOST_GROUPS} largest groups are drawn."
-    return styled(_group_means(comparison, value, width), caption)
+    return styled(_group_means(comparison, value), caption)
 
 # %% ../../nbs/library/plots/groups.ipynb #f80e7717
 def _models_panel(rows: pd.DataFrame, y: alt.Y) -> Any:

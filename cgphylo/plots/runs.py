@@ -23,7 +23,7 @@ def _shared(runs: Runs, column: str) -> pd.DataFrame:
     rows = {"tail_exponent": identified, "burst_rate": bursty}.get(column, fitted)
     return pd.DataFrame({label: rows(samples)[column] for label, samples in runs.items()}).dropna()
 
-# %% ../../nbs/library/plots/runs.ipynb #41a08c74
+# %% ../../nbs/library/plots/runs.ipynb #9eef14ff
 def runs_chart(runs: Runs) -> Chart:
     "The preferred models and the tail exponents of each run."
     frames = [
@@ -33,12 +33,13 @@ def runs_chart(runs: Runs) -> Chart:
     every = pd.concat(frames)
     chart = groups_chart(every, every["run"], order=list(runs))
     if chart.usermeta != {"blank": True}:
-        chart.description = (
-            str(chart.description)
-            .replace("The fits by run", "Each run's results")
-            .replace("a group", "a run")
-        )
-        chart.description = chart.description.partition(" It rests on")[0]
+        chart.description = "The fits of each run. Bars show the share of its samples that prefer each model."
+        if len(identified(every)):
+            chart.description += (
+                " Beside them are its tail exponents, with a box for their quartiles and a bold "
+                "tick for their "
+                "median. The counts say how many of its fitted samples have one."
+            )
     return chart
 
 

@@ -6,7 +6,7 @@
 __all__ = ['LEVEL', 'PAPER_EXPONENT', 'fitted', 'identified', 'bursty', 'aic_lead', 'some', 'resting_on', 'made_up_samples',
            'summary', 'group_table', 'interval_text', 'sample_table', 'skipped_table']
 
-# %% ../../nbs/library/plots/summaries.ipynb #774eae68
+# %% ../../nbs/library/plots/summaries.ipynb #f5d590e1
 import numpy as np
 import pandas as pd
 
@@ -15,9 +15,9 @@ from .labels import number
 
 LEVEL = 0.05  # of the controls and the goodness of fit
 PAPER_EXPONENT = 3.63  # the median in the Earth Microbiome Project (Doucet Beaupré and O'Dwyer)
-_WITH_BURSTS = [name for name, model in MODELS.items() if model.nested]
+_WITH_BURSTS = {name: model.nested.__name__ for name, model in MODELS.items() if model.nested}
 
-# %% ../../nbs/library/plots/summaries.ipynb #59925eab
+# %% ../../nbs/library/plots/summaries.ipynb #0741631d
 def fitted(samples: pd.DataFrame) -> pd.DataFrame:
     "The samples that were fitted."
     return samples[samples["status"] == "ok"]
@@ -32,14 +32,14 @@ def identified(samples: pd.DataFrame) -> pd.DataFrame:
 def bursty(samples: pd.DataFrame) -> pd.DataFrame:
     "The fitted samples that prefer a model with bursts."
     rows = fitted(samples)
-    return rows[rows["best_model"].isin(_WITH_BURSTS)]
+    return rows[rows["best_model"].isin(list(_WITH_BURSTS))]
 
 
 def aic_lead(samples: pd.DataFrame) -> pd.Series:
     "By how much the better burst model's AIC lies below that of the better model with no bursts."
     rows = fitted(samples)
     aics = rows.filter(regex="^aic_").rename(columns=lambda name: name.removeprefix("aic_"))
-    bursts = aics.columns.isin(_WITH_BURSTS)
+    bursts = aics.columns.isin(list(_WITH_BURSTS))
     return (aics.loc[:, ~bursts].min(axis=1) - aics.loc[:, bursts].min(axis=1)).dropna()
 
 
@@ -115,7 +115,7 @@ def group_table(samples: pd.DataFrame, labels: pd.Series, heading: str = "Group"
     rows = [{heading: str(name), "Samples": len(group), **summary(group)} for name, group in groups]
     return pd.DataFrame(rows).dropna(axis=1, how="all").convert_dtypes()
 
-# %% ../../nbs/library/plots/summaries.ipynb #80a6a6cb
+# %% ../../nbs/library/plots/summaries.ipynb #3d6a30ee
 def interval_text(low: float, high: float) -> str:
     "An interval in words."
     if np.isnan(low):
@@ -125,27 +125,38 @@ def interval_text(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}" if np.isfinite(high) else f"{number(low)} or more"
 
 
-def sample_table(samples: pd.DataFrame) -> pd.DataFrame:
+_HEADINGS = {
+    "verdict": "Verdict",
+    "p_even": "p, even",
+    "imbalance": "Imbalance",
+    "best_model": "Model",
+    "burst_rate": "Burst rate",
+    **{f"D_{name}": f"D, {simpler} to {name}" for name, simpler in _WITH_BURSTS.items()},
+    "tail_exponent": "Exponent",
+    "interval": "95% interval",
+    "p_gof": "p, fit",
+    "p_clock": "p, clock",
+    "p_shuffle": "p, shuffle",
+    **{f"p_{name}_bootstrap": f"Bootstrap p, {name}" for name in _WITH_BURSTS},
+}
+
+
+def sample_table(
+    samples: pd.DataFrame,
+    *,
+    groups: pd.DataFrame | None = None,  # columns of labels to put beside the ids
+) -> pd.DataFrame:
     "The main columns of the fitted samples, headed for a reader, without those that are empty."
     rows = fitted(samples)
     intervals = map(interval_text, rows["tail_exponent_low"], rows["tail_exponent_high"])
-    table = pd.DataFrame(
-        {
-            "Sample": rows.index,
-            "Tips": rows["tips"].astype(int),
-            "Model": rows["best_model"],
-            "D, BD to BDI": rows["D_BDI"],
-            "D, BDI to BDH": rows["D_BDH"],
-            "Exponent": rows["tail_exponent"],
-            "95% interval": [None if text == "–" else text for text in intervals],
-            "p, fit": rows["p_gof"],
-            "p, clock": rows["p_clock"],
-            "p, shuffle": rows["p_shuffle"],
-            "Bootstrap p, BDI": rows.get("p_BDI_bootstrap"),
-            "Bootstrap p, BDH": rows.get("p_BDH_bootstrap"),
-        }
-    )
-    return table.dropna(axis=1, how="all").reset_index(drop=True)
+    figures = rows.assign(interval=list(intervals)).filter(list(_HEADINGS)).rename(columns=_HEADINGS)
+    parts = [
+        rows.index.to_series(name="Sample"),
+        None if groups is None else groups.loc[rows.index],
+        rows["tips"].astype(int).rename("Tips"),
+        figures.mask(figures.isin(["", "–"])).dropna(axis=1, how="all"),
+    ]
+    return pd.concat(parts, axis=1).reset_index(drop=True)
 
 
 def skipped_table(samples: pd.DataFrame) -> pd.DataFrame:

@@ -6,7 +6,7 @@
 __all__ = ['INK', 'GREY', 'BLUE', 'VERMILION', 'GREEN', 'PURPLE', 'COLOURS', 'MODEL_COLOURS', 'printable', 'inline', 'Chart',
            'bundle', 'styled', 'blank', 'by_model', 'log_axis', 'threshold', 'dots']
 
-# %% ../../nbs/library/plots/theme.ipynb #760ed159
+# %% ../../nbs/library/plots/theme.ipynb #b5da09a5
 import re
 from collections.abc import Sequence
 from itertools import cycle
@@ -15,6 +15,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 import vl_convert
+from altair.utils.schemapi import debug_mode
 
 from ..models.processes import MODELS
 
@@ -51,7 +52,7 @@ _STYLE: dict[str, Any] = {
     "range": {"category": COLOURS},
 }
 
-# %% ../../nbs/library/plots/theme.ipynb #8f2aa7de
+# %% ../../nbs/library/plots/theme.ipynb #79032a28
 def printable(text: object) -> str:
     "`text` with a space for each character that XML forbids or that would break a line."
     return re.sub("[\x00-\x1f\x7f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", str(text))
@@ -63,14 +64,19 @@ def inline(frame: pd.DataFrame) -> alt.InlineData:
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         cleaned[name] = frame[name].astype(object).map(printable, na_action="ignore")
     records = cleaned.to_json(orient="records", double_precision=15)
-    return alt.InlineData(values=records, format={"type": "json"})
+    with debug_mode(False):  # which would check the object against its schema
+        return alt.InlineData(values=records, format={"type": "json"})
 
-# %% ../../nbs/library/plots/theme.ipynb #b17bb1e8
+# %% ../../nbs/library/plots/theme.ipynb #e6460397
 def _channel(name: str, given: Any) -> Any:
     if isinstance(given, str):
         parsed = alt.utils.parse_shorthand(given)
         return {"field": parsed["field"]} if name.endswith("2") else parsed
     return given.to_dict(validate=False) if isinstance(given, alt.SchemaBase) else given
+
+
+class _Encoding(alt.VegaLiteSchema):
+    _schema, _class_is_valid_at_instantiation = {"type": "object"}, False
 
 
 class _Marks(alt.Chart):
@@ -87,9 +93,8 @@ class _Marks(alt.Chart):
 def marks(frame: pd.DataFrame | None, kind: str, **style: Any) -> Any:
     "A chart with a mark of this `kind` for each row of `frame`, or of the data of the chart that holds it."
     mark: Any = {"type": kind, **style}
-    return _Marks(
-        alt.Undefined if frame is None else inline(frame), mark=mark, encoding=alt.FacetedEncoding()
-    )
+    encoding: Any = _Encoding()
+    return _Marks(alt.Undefined if frame is None else inline(frame), mark=mark, encoding=encoding)
 
 # %% ../../nbs/library/plots/theme.ipynb #558077c2
 _LARGEST_SVG = 600_000  # characters
