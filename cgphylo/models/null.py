@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['TRUSTED', 'NullLaw', 'null_law', 'partitions', 'enumerate_tables', 'tally', 'Tables', 'table_entries', 'empirical_p']
 
-# %% ../../nbs/library/models/null.ipynb #cc7a29be
+# %% ../../nbs/library/models/null.ipynb #ea04ff92
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from ..compiling import Floats, Integers, kernel
 from ..errors import InputError, whole_number
@@ -99,7 +98,7 @@ def _tables(lineages: int, slices: int, roots: int) -> Iterator[list[Counter[int
         elif len(parts) == roots:
             yield [Counter(parts)]
 
-# %% ../../nbs/library/models/null.ipynb #a8a9697d
+# %% ../../nbs/library/models/null.ipynb #1b410987
 def enumerate_tables(
     law: NullLaw,  # of a small tree: beyond a dozen tips there are very many tables
 ) -> dict[Chunks, float]:
@@ -115,7 +114,8 @@ def enumerate_tables(
         )
         for table in tables
     ]
-    return {Chunks(table, law.age): float(p) for table, p in zip(tables, softmax(weights), strict=True)}
+    shares = np.exp(weights - np.logaddexp.reduce(weights))
+    return {Chunks(table, law.age): float(p) for table, p in zip(tables, shares, strict=True)}
 
 # %% ../../nbs/library/models/null.ipynb #6dfecd23
 @kernel

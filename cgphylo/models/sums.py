@@ -138,7 +138,7 @@ class Burst(Process):
         g = np.where(v.imag < 0, above.conj(), above) if np.iscomplexobj(v) else above.real
         return np.asarray(v * (1 + v) * g)
 
-# %% ../../nbs/library/models/sums.ipynb #3de6abc1
+# %% ../../nbs/library/models/sums.ipynb #b0d103d4
 @dataclass(frozen=True)
 class Model:
     "Birth and death, and whatever processes a subclass adds."
@@ -154,7 +154,9 @@ class Model:
     meanings: ClassVar[dict[str, str]] = {"b": "the birth rate", "d": "the death rate"}
 
     def __post_init__(self) -> None:
-        for name, value in self.parameters.items():
+        for name, value in vars(self).items():
+            if type(value) is float and 0 < value < (1 if name in self.fractions else math.inf):
+                continue
             number = float(value) if isinstance(value, (float, Real)) else math.nan
             if name in self.rates:
                 valid, rule = 0 <= number < math.inf, "a finite rate of 0 or more"
