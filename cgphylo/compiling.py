@@ -8,9 +8,10 @@ __all__ = ['Floats', 'Complexes', 'Integers', 'kernel', 'lean_kernel', 'vector_k
 # %% ../nbs/library/compiling.ipynb #9064cf51
 import logging
 import multiprocessing
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import numba
@@ -70,3 +71,38 @@ def lean_kernel(function: _Function) -> _Function:
 def vector_kernel(function: _Function) -> _Function:
     "Like `kernel`, but sums may be reordered, which lets the processor add several terms at once."
     return _compiled(function, {"reassoc", "contract", "nsz"})
+
+# %% ../nbs/library/compiling.ipynb #47157f2d
+def bare_kernel(function: _Function) -> _Function:
+    "Like `vector_kernel`, for a function that makes and returns no array."
+    return _compiled(function, {"reassoc", "contract", "nsz"}, _nrt=False)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    "A helper of such kernels. It is compiled as part of its caller, and is plain Python otherwise."
+    from numba.extending import register_jitable
+
+    return cast(_Function, register_jitable(error_model="numpy", _nrt=False)(function))
+
+# %% ../nbs/library/compiling.ipynb #52be3bb9
+def late_kernel(function: _Function) -> _Function:
+    "Like `lean_kernel`, for a small function that is safe to run twice. It is compiled once that pays."
+    compiled: Any = lean_kernel(function)
+    patience = None
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        nonlocal patience
+        if patience is None:
+            stored = isinstance(compiled._cache, _Cache) and compiled._cache._cache_file._load_index()
+            patience = 0.0 if stored else 0.5
+        if patience > 0:
+            start = time.thread_time()
+            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                result = function(*arguments)
+                patience -= time.thread_time() - start
+                return result
+            patience = 0.0
+        return compiled(*arguments)
+
+    return cast(_Function, run)

@@ -6,7 +6,7 @@
 __all__ = ['PAPER_LEVEL', 'IDENTIFIED_LEVEL', 'critical_d', 'preferred_model', 'choose_model', 'Comparison', 'compare',
            'burst_statistic']
 
-# %% ../../nbs/library/fitting/comparison.ipynb #ad488e83
+# %% ../../nbs/library/fitting/comparison.ipynb #93eab55f
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import chdtrc, chdtri
 
 from ..errors import InputError, whole_number
-from .maxima import Fit, check_kind, nested_fits, nested_kind
+from .families import check_kind, nested_kind
+from .maxima import Fit, nested_fits
 from ..models.null import SMALLEST_P, p_in_words
 from ..models.processes import BDI, MODELS, Model
 from ..trees.chunks import Chunks

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['interval']
 
-# %% ../../nbs/library/fitting/intervals.ipynb #b3447e58
+# %% ../../nbs/library/fitting/intervals.ipynb #4ce2e31f
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -17,10 +18,11 @@ from scipy.special import chdtri
 from ..compiling import Floats
 from ..errors import InputError
 from .climbing import FASTEST, Point, Surface, climb
+from .families import AnySurface, nested_kind, surface_for
 from .maxima import Fit, nested_fits, starting_points
 from ..models.processes import BurstModel
 
-# %% ../../nbs/library/fitting/intervals.ipynb #159d4c0b
+# %% ../../nbs/library/fitting/intervals.ipynb #07208343
 class _Axis(NamedTuple):
     solved: int  # the coordinate that is solved for
     offset: Callable[[Floats], float] | None  # place − coordinate, as a function of the other coordinates
@@ -37,7 +39,18 @@ def _axis(surface: Surface, name: str) -> _Axis:
         "d": _Axis(1, None, float, ends[1], positive),
         "net_rate": _Axis(0, lambda at: -at[1], float, (-FASTEST, FASTEST), (-math.inf, math.inf)),
     }
-    if issubclass(kind, BurstModel):
+    if isinstance(surface, AnySurface):
+        for index, own in enumerate(surface.names, 2):
+            limits = (0.0, 1.0) if own in kind.fractions else positive
+            axes[own] = _Axis(index, None, partial(surface.value, own), ends[index], limits)
+        if len(rates := [own for own in surface.names if own in kind.rates]) == 1:
+            solved = axes[rates[0]].solved
+
+            def visible(at: Floats) -> float:
+                return math.log(surface.model(at).burst_rate + 1e-300) - float(at[solved])
+
+            axes["burst_rate"] = _Axis(solved, visible, math.exp, ends[solved], positive)
+    elif issubclass(kind, BurstModel):
         rate = kind.rates[2]
 
         def invisible(at: Floats) -> float:
@@ -54,7 +67,7 @@ def _axis(surface: Surface, name: str) -> _Axis:
         raise InputError(f"{kind.__name__} has no interval for {name!r}. Choose from {', '.join(axes)}.")
     return axes[name]
 
-
+# %% ../../nbs/library/fitting/intervals.ipynb #9d3d37bd
 def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
     "The highest point above `start` with the quantity at `place`. Its gradient has the profile's slope."
     index, offset, lower, upper = axis.solved, axis.offset, surface.lower.copy(), surface.upper.copy()
@@ -119,26 +132,37 @@ def _end(surface: Surface, axis: _Axis, top: Point, starts: list[Floats], reach:
 def _root(top: Point, point: Point) -> float:
     return math.sqrt(2 * max(top.height - point.height, 0))
 
-# %% ../../nbs/library/fitting/intervals.ipynb #94d977c0
+# %% ../../nbs/library/fitting/intervals.ipynb #180cd537
 def interval(
-    fit: Fit,
-    name: str,  # "tail_exponent", "b", "d", "net_rate", "burst_rate", "rho" or "eta"
-    level: float = 0.95,
-) -> tuple[float, float]:
-    "The profile-likelihood interval of a quantity. Where the data give no bound, it ends with the range."
+    fit: Fit,  # a result of `fit`, or one of a comparison's `fits`
+    name: str,  # "tail_exponent", "b", "d", "net_rate", "burst_rate", "rho", "eta", or your model's parameter
+    level: float = 0.95,  # the share of trees whose interval should hold the truth
+) -> tuple[float, float]:  # the two ends; those of a rate are per unit of the tree's time
+    """The profile-likelihood interval of a quantity. Where the data give no bound, it ends with the range.
+
+    >>> doubling = cg.fit(cg.Chunks([{2: 4}, {2: 2}, {2: 1}], age=3.0), cg.BD)
+    >>> cg.interval(doubling, "d")[0]
+    0.0
+    """
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise InputError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
     kind, age, f = type(fit.model), fit.chunks.age, fit.sampling_fraction
-    surface, reach = Surface(fit.chunks, kind, f), math.sqrt(chdtri(1, 1 - level))
+    surface, reach = surface_for(fit.chunks, kind, f), math.sqrt(chdtri(1, 1 - level))
     axis, at = _axis(surface, name), surface.coordinates(fit.model.scaled(age))
     simpler = list(fit.simpler)
-    if kind.nested and not simpler:
-        simpler = nested_fits(fit.chunks, kind.nested, sampling_fraction=f)
+    if not simpler and (nested := nested_kind(kind)):
+        simpler = nested_fits(fit.chunks, nested, sampling_fraction=f)
     within = [2 * (fit.log_likelihood - each.log_likelihood) < reach**2 for each in simpler]
-    shape, bursts = axis.solved > 2, axis.solved >= 2
-    open_ends = (bursts and within[0], shape and within[-1])
+    shape = axis.solved > 1 and name not in (*kind.rates, "burst_rate")
+    if isinstance(surface, AnySurface):
+        idle = axis.solved > 1 and any(
+            near and name not in each.model.parameters for near, each in zip(within, simpler, strict=True)
+        )
+        open_ends = (idle, idle and shape)
+    else:
+        open_ends = (axis.solved > 1 and within[0], shape and within[-1])
     starts = starting_points(surface, fit.chunks, simpler[-1] if simpler else None)
-    if shape and fit.model.tail_exponent > 1e3 and isinstance(fit.model, BurstModel):
+    if name == "tail_exponent" and fit.model.tail_exponent > 1e3 and isinstance(fit.model, BurstModel):
         at = starts[0]  # the top is at infinity, so come at the lower end from a finite exponent
         at = _approach(surface, axis, at, fit.log_likelihood - reach**2 / 4)
     at[axis.solved] += axis.offset(at) if axis.offset else 0.0
@@ -149,7 +173,7 @@ def interval(
     )
     return (low, high) if shape else (low / age, high / age)
 
-
+# %% ../../nbs/library/fitting/intervals.ipynb #e5aff683
 def _approach(surface: Surface, axis: _Axis, at: Floats, height: float) -> Floats:
     "Raise all shape coordinates together, until the profile is above `height`."
     for _ in range(12):

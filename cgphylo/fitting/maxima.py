@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RESTARTS', 'Fit', 'starting_points', 'nested_fits', 'fit']
 
-# %% ../../nbs/library/fitting/maxima.ipynb #16980a7d
+# %% ../../nbs/library/fitting/maxima.ipynb #fbc9f5f7
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,11 +15,20 @@ import numpy as np
 from ..compiling import Floats
 from ..errors import InputError, whole_number
 from .climbing import FASTEST, Point, Surface, climb
+from cgphylo.fitting.families import (
+    AnySurface,
+    check_kind,
+    extended,
+    guides_itself,
+    nested_kind,
+    same_events,
+    surface_for,
+)
 from ..models.probabilities import log_likelihood, tabulate
-from ..models.processes import BurstModel, Model
+from ..models.processes import BD, BurstModel, Model
 from ..trees.chunks import Chunks
 
-# %% ../../nbs/library/fitting/maxima.ipynb #96dbbf25
+# %% ../../nbs/library/fitting/maxima.ipynb #836c06a5
 @dataclass(frozen=True)
 class Fit:
     """The best member of a family of models, for some chunks.
@@ -55,23 +64,20 @@ class Fit:
 def _edges(model: Model, settled: bool) -> tuple[str, ...]:
     "The edges at which `model`, in units of the root's age, lies."
     edges = [f"{name} = 0" for name in ("b", "d") if getattr(model, name) <= 1e-9]
-    if isinstance(model, BurstModel):
+    if not guides_itself(type(model)):
+        edges += [
+            f"{name} = 0" for name in model.rates if name not in ("b", "d") and getattr(model, name) <= 1e-9
+        ]
+    elif isinstance(model, BurstModel):
         edges += model.edges if model.burst_rate else ["no bursts"]
     return (*edges, *["search limit"] * (not settled or max(model.b, model.d) >= 0.999 * FASTEST))
 
-# %% ../../nbs/library/fitting/maxima.ipynb #232b5115
-def check_kind(kind: type[Model]) -> type[Model]:
-    if not (isinstance(kind, type) and issubclass(kind, Model)):
-        raise InputError(f"The model to fit is {kind!r}. Give the class itself, such as BD, BDI or BDH.")
-    return kind
-
-
-def nested_kind(kind: type[Model]) -> type[Model] | None:
-    return kind.nested
-
-# %% ../../nbs/library/fitting/maxima.ipynb #565d28e0
+# %% ../../nbs/library/fitting/maxima.ipynb #f704ef59
 def starting_points(surface: Surface, chunks: Chunks, simpler: Fit | None) -> list[Floats]:
     "The coordinates from which a search begins, given the fit of the nested family."
+    if isinstance(surface, AnySurface):
+        simpler = simpler or fit(chunks, BD, sampling_fraction=surface.sampling_fraction)
+        return surface.starts(simpler.model.scaled(simpler.chunks.age))
     if simpler is not None and issubclass(surface.kind, BurstModel):
         models = surface.kind.starts(simpler.model.scaled(simpler.chunks.age), surface.cells.largest)
         return [surface.coordinates(model) for model in models]
@@ -90,7 +96,7 @@ def _random_start(surface: Surface, starts: list[Floats], rng: np.random.Generat
         draws.append(surface(np.clip(at, surface.lower, surface.upper), rough=True))
     return max(draws, key=lambda point: point.height)
 
-# %% ../../nbs/library/fitting/maxima.ipynb #fb0d0727
+# %% ../../nbs/library/fitting/maxima.ipynb #26bd4440
 RESTARTS = 1
 
 
@@ -105,23 +111,44 @@ def _top(surface: Surface, points: list[Point]) -> Point:
     return climb(surface, start, *bounds, enough=1e-6 if best.at.size > 2 else 1e-10)
 
 
+def _fallback(kind: type[Model], fits: list[Fit]) -> tuple[Model, float]:
+    "The simpler fit as a member of `kind`, and its log-likelihood."
+    if fits and issubclass(kind, BurstModel) and guides_itself(kind):
+        return kind.limit(fits[-1].model), fits[-1].log_likelihood
+    if not fits:
+        raise InputError(
+            f"No {kind.__name__} that was tried gives these chunks a probability above 0. "
+            "Check that its processes can make every size of chunk, or give a start."
+        )
+    if not same_events(model := extended(kind, fits[-1].model), fits[-1].model):
+        raise InputError(
+            f"{kind.__name__} fits no better than {fits[-1].model.name}, and doesn't become it when its own "
+            "rates are 0. Name the parameters that they share alike, or set `nested` to a model that it does become."
+        )
+    return model, fits[-1].log_likelihood
+
+# %% ../../nbs/library/fitting/maxima.ipynb #8cedb140
 def _fits(
     chunks: Chunks, kind: type[Model], seed: int, f: float, restarts: int, start: Model | None
 ) -> list[Fit]:
     "The fits up to `kind`, to chunks of age 1."
-    fits = _fits(chunks, kind.nested, seed, f, restarts, None) if kind.nested else []
-    surface, rng = Surface(chunks, kind, f), np.random.default_rng(seed)
+    nested = nested_kind(kind)
+    fits = _fits(chunks, nested, seed, f, restarts, None) if nested else []
+    surface, rng = surface_for(chunks, kind, f), np.random.default_rng(seed)
     starts = starting_points(surface, chunks, fits[-1] if fits else None)
+    if isinstance(surface, AnySurface):
+        surface.model(starts[0]).scaled(2.0)  # refuses a model whose `rates` are wrong
     given = [] if start is None else [surface.coordinates(start)]
     points = [surface(at, rough=True) for at in given + starts]
     top = _top(surface, points + [_random_start(surface, starts, rng) for _ in range(restarts)])
+    top = surface.judged(top) if isinstance(surface, AnySurface) else top
     floor = fits[-1].log_likelihood + 1e-5 if fits else -math.inf
     model = surface.model(top.at)
     if model.d < 1e-6 * (model.b + model.burst_rate):  # where the slope is level, a climb only nears the edge
         model = replace(model, d=0.0)
     height = log_likelihood(model, chunks, f) if top.height > floor else floor
-    if issubclass(kind, BurstModel) and not height > floor:
-        model, height = kind.limit(fits[-1].model), fits[-1].log_likelihood
+    if not height > floor:
+        model, height = _fallback(kind, fits)
     return [*fits, Fit(model, height, _edges(model, top.settled), chunks, surface.sampling_fraction)]
 
 # %% ../../nbs/library/fitting/maxima.ipynb #d283bbdf

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cells', 'Estimate', 'branch_point', 'contour_nodes', 'estimate']
 
-# %% ../../nbs/library/models/contour.ipynb #fa99c390
+# %% ../../nbs/library/models/contour.ipynb #af905ad7
 import math
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,10 +14,11 @@ import numpy as np
 
 from ..compiling import Complexes, Floats, Integers, bare_kernel, inner_kernel, late_kernel
 from .flow import advance
+from .general import on_a_circle
 from .mixtures import Mixture
-from .processes import Burst, Model
+from .sums import Burst, Model, with_one_burst
 
-# %% ../../nbs/library/models/contour.ipynb #1363af1e
+# %% ../../nbs/library/models/contour.ipynb #00816983
 class Cells(NamedTuple):
     "The chunk probabilities that are wanted, in slices of one width."
 
@@ -26,6 +27,10 @@ class Cells(NamedTuple):
     offsets: Integers  # slice i has the sizes from offsets[i] up to offsets[i + 1]
     sizes: Integers  # ascending within each slice
     largest: int
+
+    def scaled(self, age: float) -> "Cells":
+        "The same cells, with their ages multiplied by `age`."
+        return self._replace(youngest=self.youngest * age, width=self.width * age)
 
 
 class Estimate(NamedTuple):
@@ -264,7 +269,7 @@ def _by_contour(
         nearest = reached / 10
     return Estimate(np.full(sizes.size, math.nan), np.ones(sizes.size), slopes)
 
-# %% ../../nbs/library/models/contour.ipynb #8d738813
+# %% ../../nbs/library/models/contour.ipynb #d14f4fb9
 def estimate(
     model: Model,
     cells: Cells,
@@ -274,7 +279,16 @@ def estimate(
     patient: bool = True,  # if not, a very fast flow or a vanishing q gives NaN at once
 ) -> Estimate:
     "The cells' probabilities, quickly. The caller must look at their `error`."
-    burst, count = model.burst, cells.sizes.size
+    pooled, count = with_one_burst(model), cells.sizes.size
+    if scores and pooled is not model:
+        raise ValueError(f"{model.name} has more than one burst process, so its scores aren't known.")
+    if pooled is None:
+        ages, rows = cells.youngest + cells.width * np.arange(cells.offsets.size), cells.offsets[1:-1]
+        found = on_a_circle(
+            model, ages, np.split(cells.sizes, rows), sampling_fraction, 4000 if patient else 400
+        )
+        return Estimate(*found, np.zeros((count, 0)))
+    model, burst = pooled, pooled.burst
     if burst is not None and burst.visible_rate > 0:
         return _by_contour(model, burst, cells, sampling_fraction, tolerance, scores, patient)
     log_probability, slopes = np.empty(count), np.empty((count, 2))

@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = ['forward_logpmf']
 
-# %% ../../nbs/library/models/forward.ipynb #0c03bae3
+# %% ../../nbs/library/models/forward.ipynb #b8285959
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,9 @@ from numpy.typing import ArrayLike
 from ..compiling import Floats, kernel, vector_kernel
 from ..errors import InputError
 from .flow import STAGES
-from .processes import Model
+from .general import log_observed, rates_for_chunks
+from .general_tail import evolve
+from .sums import Model, can_split, with_one_burst
 
 # %% ../../nbs/library/models/forward.ipynb #a67d6614
 def _nodes(model: Model, log_q: float, power: int) -> tuple[Floats, Floats]:
@@ -99,7 +103,7 @@ def _evolve(
         scale[n] += np.log(p[n])
     return scale
 
-# %% ../../nbs/library/models/forward.ipynb #5665441c
+# %% ../../nbs/library/models/forward.ipynb #36d1d517
 _MOST_WORK = 1e10  # steps × states × nodes
 
 
@@ -112,18 +116,10 @@ def _first_scales(largest: int, log_q: float, b: float, log_pole: Floats, log_we
     return np.asarray(jumps - jumps[0])
 
 
-def forward_logpmf(
-    model: Model,
-    k: ArrayLike,  # chunk sizes, each at least 1
-    t: float,  # the age at which the chunk starts
-    s: float,  # the age at which it ends
-    sampling_fraction: float = 1.0,
-) -> Floats:
-    "log φ^(k)(t, s), from the forward equation of the observed lineages."
-    sizes = np.asarray(k, dtype=np.int64)
-    if model.b + model.burst_rate == 0:
-        return np.where(sizes == 1, 0.0, -math.inf)
-    largest, log_q = int(sizes.max()), _log_observed(model, t, sampling_fraction)
+_Plan = tuple[Callable[[Floats, Floats], Floats], float, float]  # a solver, its steps, and the cost of one
+
+
+def _with_bursts(model: Model, largest: int, log_q: Any, t: float, s: float) -> _Plan:
     lowest, highest = sorted(log_q([s, t])[0])
     log_pole, log_weight = _nodes(model, lowest, largest + 2)
     spread = log_weight + np.logaddexp(0, log_pole) + highest - 2 * np.logaddexp(highest, log_pole)
@@ -131,17 +127,47 @@ def forward_logpmf(
     count = 4 + largest * (0.25 + events / 4)
     scale = _first_scales(largest, float(log_q(t)[0]), model.b, log_pole, log_weight)
     scale[1:] += math.log(min(1.0, max(events / count, 1e-30)))
-    ages = np.union1d(np.linspace(s, t, int(min(count, 5e5))), log_q.ts[(log_q.ts > s) & (log_q.ts < t)])[
-        ::-1
-    ]
-    before = np.full(sizes.shape, math.nan)
-    while lowest > -600 and ages.size < min(5e5, _MOST_WORK / largest / (log_pole.size + 20)):
+    solve = partial(_evolve, scale, b=model.b, log_pole=log_pole, log_weight=log_weight)
+    return solve, count, largest * (log_pole.size + 20)
+
+
+def _with_any_events(model: Model, largest: int, log_q: Any, t: float, s: float) -> _Plan:
+    lowest, highest = np.exp(np.clip(sorted(log_q([s, t])[0]), -600, 0))
+    rates, beyond = rates_for_chunks(model, largest, lowest)
+    n = np.arange(rates.size)
+    events = (rates @ np.minimum(n * (n - 1) / 2 * highest, np.minimum(n, 1 / lowest)) + beyond / lowest) * (
+        t - s
+    )
+    cost = (rates.size + largest) * (min(rates.size, largest) + 20) / 4
+    return partial(evolve, largest, rates=rates, beyond=beyond), 4 + largest * (0.25 + events / 4), cost
+
+# %% ../../nbs/library/models/forward.ipynb #959e403e
+def forward_logpmf(
+    model: Model,
+    k: ArrayLike,  # chunk sizes, each at least 1
+    t: float,  # the age at which the chunk starts
+    s: float,  # the age at which it ends
+    sampling_fraction: float = 1.0,
+    *,
+    most_work: float = _MOST_WORK,  # steps × states × nodes, past which it is an error
+) -> Floats:
+    "log φ^(k)(t, s), from the forward equation of the observed lineages."
+    sizes, pooled = np.asarray(k, dtype=np.int64), with_one_burst(model)
+    if not can_split(model):
+        return np.where(sizes == 1, 0.0, -math.inf)
+    observed, plan = (_log_observed, _with_bursts) if pooled else (log_observed, _with_any_events)
+    largest, log_q = int(sizes.max()), observed(pooled or model, t, sampling_fraction)
+    solve, count, cost = plan(pooled or model, largest, log_q, t, s)
+    inner = log_q.ts[(log_q.ts > s) & (log_q.ts < t)]
+    ages, before = (
+        np.union1d(np.linspace(s, t, int(min(count, 5e5))), inner)[::-1],
+        np.full(sizes.shape, math.nan),
+    )
+    while log_q([s, t]).min() > -600 and ages.size < min(5e5, most_work / cost):
         steps = -np.diff(ages)
-        q = np.exp(log_q((ages[:-1, None] - steps[:, None] * STAGES[:12].sum(axis=1)).ravel())).reshape(
-            -1, 12
-        )
-        found = _evolve(scale, steps, q, model.b, log_pole, log_weight)[sizes - 1]
-        if np.all(np.abs(found - before) < 1e-6):
+        q = np.exp(log_q((ages[:-1, None] - steps[:, None] * STAGES[:12].sum(axis=1)).ravel()).clip(max=0))
+        found = solve(steps, q.reshape(-1, 12))[sizes - 1]
+        if np.allclose(found, before, rtol=0, atol=1e-6) and not (pooled and np.isinf(found).any()):
             return np.asarray(np.minimum(found, 0.0))
         if ages.size > 64 * (count + log_q.ts.size):
             break

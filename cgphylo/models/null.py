@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TRUSTED', 'NullLaw', 'null_law', 'partitions', 'enumerate_tables', 'tally', 'Tables', 'table_entries', 'empirical_p']
 
-# %% ../../nbs/library/models/null.ipynb #ea04ff92
+# %% ../../nbs/library/models/null.ipynb #c770e372
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,11 +17,11 @@ from ..compiling import Floats, Integers, kernel
 from ..errors import InputError, whole_number
 from .contour import Cells, estimate
 from .probabilities import chunk_logpmf
-from .processes import Model
 from .simulation import check_process
+from .sums import Model, can_split
 from ..trees.chunks import Chunks
 
-# %% ../../nbs/library/models/null.ipynb #cbe6ae29
+# %% ../../nbs/library/models/null.ipynb #13055308
 @dataclass(frozen=True)
 class NullLaw:
     "The law of a chunk table under a model, given its tips, slices, age and root chunks."
@@ -40,7 +40,7 @@ class NullLaw:
         object.__setattr__(self, "slices", whole_number(self.slices, "slices", least=1))
         object.__setattr__(self, "roots", whole_number(self.roots, "roots", least=1))
         object.__setattr__(self, "tips", whole_number(self.tips, "tips", least=self.roots))
-        if self.tips > self.roots and not (self.model.b + self.model.burst_rate > 0):
+        if self.tips > self.roots and not can_split(self.model):
             raise InputError(
                 f"No lineage splits under {self.model!r}, so it can't give {self.tips:,} tips. "
                 "Give a model with births or bursts."
@@ -65,7 +65,7 @@ class NullLaw:
         "log φ for all of `sizes` in one pass of the fast route, and bounds on their relative errors."
         flat, offsets = np.concatenate(sizes), np.cumsum([0, *map(len, sizes)])
         cells = Cells(first / self.slices, span / self.slices, offsets, flat, int(flat.max()))
-        log_pmf, error, _ = estimate(self.model.scaled(self.age), cells, self.sampling_fraction, 1e-13)
+        log_pmf, error, _ = estimate(self.model, cells.scaled(self.age), self.sampling_fraction, 1e-13)
         failed = np.isnan(log_pmf + error)
         return np.where(failed, 0.0, log_pmf), np.where(failed, 1.0, error)
 

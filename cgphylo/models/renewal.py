@@ -13,7 +13,7 @@ import numpy as np
 from cgphylo.compiling import Floats, Integers, kernel
 from cgphylo.models.compositions import centring_slope, tilted
 
-# %% ../../nbs/library/models/renewal.ipynb #111b0425
+# %% ../../nbs/library/models/renewal.ipynb #ac2a49ad
 _PATIENCE = 1000  # sizes tried for each lineage, before a draw is given up
 
 
@@ -51,7 +51,7 @@ class Renewal:
         self.guide = self.cumulative.searchsorted(np.arange(2**14) / 2**14, side="right")
 
     def is_sure(self, log_size_doubts: Floats, log_count_doubt: float) -> bool:
-        "Whether absolute errors of these sizes, in each φ and in F, misplace under a thousandth of the draws."
+        "Whether such absolute errors, in each φ and in F, misplace under a thousandth of the draws."
         misplaced = tilted(log_size_doubts, self.slope)[1] if log_size_doubts.max() > -math.inf else -math.inf
         in_sizes = misplaced - self.log_sum + math.log(self.likely)
         return bool(in_sizes < math.log(1e-3) > log_count_doubt - self.log_counts[self.likely])

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Process', 'size_table', 'Birth', 'Death', 'Burst', 'Model', 'BurstModel']
 
-# %% ../../nbs/library/models/sums.ipynb #fe195d98
+# %% ../../nbs/library/models/sums.ipynb #493fc3fd
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeGuard
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -21,14 +21,26 @@ from ..errors import InputError
 from .mixtures import Mixture
 from ..trees.chunks import Chunks
 
-# %% ../../nbs/library/models/sums.ipynb #d679bca1
+# %% ../../nbs/library/models/sums.ipynb #4a6cdca1
 class Process(ABC):
     "One kind of event, which replaces a lineage by a random number of them."
 
-    @property
-    @abstractmethod
-    def rate(self) -> float:
-        "Events for each lineage and unit of time, those that leave it alone included."
+    if TYPE_CHECKING:
+
+        @property
+        def rate(self) -> float: ...
+    else:
+        rate: float  # events for each lineage and unit of time, those that leave it alone included
+
+    _has_poles: ClassVar[bool] = False  # whether the fast route can take it as a burst
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        described = ({"rate", "size_pmf", "drift", "poles"} & vars(one).keys() for one in cls.__mro__)
+        latest = next(filter(None, described))
+        cls._has_poles = "poles" in latest
+        if not latest & {"drift", "poles"}:
+            cls.drift = Process.drift  # type: ignore[method-assign]
 
     @abstractmethod
     def size_pmf(self, k: ArrayLike) -> Floats:
@@ -38,11 +50,7 @@ class Process(ABC):
         "F(z), for |z| ≤ 1."
         points = np.asarray(z)
         law = size_table(self, 37 / (1 - np.abs(points[points != 1]).max(initial=0.0).clip(max=1 - 1e-12)))
-        width = math.isqrt(law.size) + 1  # a sum in blocks takes √n array operations, not n
-        blocks = np.append(law, np.zeros(-law.size % width)).reshape(-1, width)
-        powers = np.vander(points.ravel(), width + 1, increasing=True)
-        series = polyval(powers[:, -1], blocks @ powers[:, :-1].T, tensor=False).reshape(points.shape)
-        return np.where(points == 1, 0.0, self.rate * (series - points))
+        return np.where(points == 1, 0.0, self.rate * (polyval(points, law) - points))
 
     def generator(self, states: int) -> Floats:
         "The rates among 0 to `states` − 1 lineages. What would leave that range is lost, as in the paper."
@@ -51,17 +59,21 @@ class Process(ABC):
         change[1] -= 1
         return np.asarray(self.rate * n * change[np.maximum(n[:, None] - n + 1, -1)])
 
-# %% ../../nbs/library/models/sums.ipynb #e6cdf041
+# %% ../../nbs/library/models/sums.ipynb #6af70057
 _LONGEST_LAW = 2**22
 
 
 def size_table(process: Process, reach: float) -> Floats:
     "p(0), p(1) and so on, to the end of the law or at least as far as `reach`."
     name, length = type(process).__name__, 64
-    if not 0 <= process.rate < math.inf:
-        raise InputError(f"The rate of {name} is {process.rate!r}. Give a finite rate of 0 or more.")
     while True:
-        law = np.asarray(process.size_pmf(np.arange(length)), np.float64)
+        try:
+            law = np.asarray(process.size_pmf(np.arange(length)), np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{name}.size_pmf fails on an array of sizes ({error}). Write it with NumPy, as in "
+                "np.where(k == 3, 1.0, 0.0)."
+            ) from error
         if law.shape != (length,) or not (law.min() >= 0 and law.sum() < 1 + 1e-9):
             raise InputError(
                 f"{name}.size_pmf doesn't give probabilities. For an array of sizes from 0 up, return an "
@@ -114,22 +126,22 @@ class Death(Process):
     def drift(self, z: ArrayLike) -> NDArray[Any]:
         return np.asarray(self.d * np.subtract(1, z))
 
-# %% ../../nbs/library/models/sums.ipynb #2200003d
+# %% ../../nbs/library/models/sums.ipynb #3218844c
 class Burst(Process):
-    "A process whose sizes are a mixture of geometric laws."
+    "A process whose sizes are a mixture of geometric laws. One that gives no `poles` is a plain process."
 
     @property
-    @abstractmethod
     def visible_rate(self) -> float:
         "The rate of the bursts that add a lineage."
+        return _splitting_rate(self)
 
-    @abstractmethod
     def poles(self, nearest: float, tolerance: float) -> Mixture:
         "g(v), to a relative `tolerance` for |v| ≥ `nearest`."
+        raise InputError(f"{type(self).__name__} has no poles.")
 
-    @abstractmethod
     def nodes(self, log_q: float, power: int) -> tuple[Floats, Floats]:
         "log R and its log probability among visible bursts, fit for means of (q + R)^−`power`."
+        raise InputError(f"{type(self).__name__} has poles but no nodes. Give it both, or neither.")
 
     def drift(self, z: ArrayLike) -> NDArray[Any]:
         v = np.asarray(z) - 1.0
@@ -138,7 +150,7 @@ class Burst(Process):
         g = np.where(v.imag < 0, above.conj(), above) if np.iscomplexobj(v) else above.real
         return np.asarray(v * (1 + v) * g)
 
-# %% ../../nbs/library/models/sums.ipynb #b0d103d4
+# %% ../../nbs/library/models/sums.ipynb #77b0e5f8
 @dataclass(frozen=True)
 class Model:
     "Birth and death, and whatever processes a subclass adds."
@@ -164,6 +176,8 @@ class Model:
                 valid, rule = 0 <= number < 1, "a number from 0 up to, but not including, 1"
             else:
                 valid, rule = 0 < number < math.inf, "a finite number above 0"
+            if isinstance(value, Process | tuple | list):
+                rule = "a number, and make the processes from the numbers in a property called `processes`"
             if not valid:
                 raise InputError(f"{self.name}: {name} is {value!r}. Give {rule}.")
             object.__setattr__(self, name, number)
@@ -193,7 +207,8 @@ class Model:
         "The rate of the events, births aside, that add a lineage (ρx or ηm), per lineage and unit of time."
         if has_one_burst(self):
             return self.burst.visible_rate if self.burst else 0.0
-        return sum(_splitting_rate(one) for one in self.processes if type(one) is not Birth)
+        others = [one for one in acting(self) if type(one) is not Birth]
+        return sum(one.visible_rate if is_mixture(one) else _splitting_rate(one) for one in others)
 
     @property
     def net_rate(self) -> float:
@@ -230,11 +245,16 @@ class Model:
     ) -> Self:  # the model with its rates per new unit
         "The same model with every rate multiplied by `factor`, as for another unit of time."
         model = replace(self, **{name: getattr(self, name) * factor for name in self.rates})
-        for old, new in zip(self.processes, model.processes, strict=False):
-            if not math.isclose(old.rate * factor, new.rate, rel_tol=1e-9, abs_tol=1e-300):
+        if has_one_burst(self) and self.burst is None:
+            return model
+        for old, new in zip(listed(self), listed(model), strict=False):
+            sizes = np.arange(64)
+            same_law = old._has_poles or not new.rate or np.allclose(old.size_pmf(sizes), new.size_pmf(sizes))
+            if not (same_law and math.isclose(old.rate * factor, new.rate, rel_tol=1e-9, abs_tol=1e-300)):
                 raise InputError(
                     f"The rate of {type(old).__name__} doesn't follow from {self.name}.rates, which is "
-                    f"{self.rates}. Make it a parameter of {self.name}, and add its name to `rates`."
+                    f"{self.rates}. Make it a parameter of {self.name}, and let `rates` name b, d and every "
+                    "other parameter that has the unit 1/time, and no more."
                 )
         return model
 
@@ -249,18 +269,54 @@ class Model:
 
         return fit(chunks, cls, **options).model
 
-# %% ../../nbs/library/models/sums.ipynb #3ca691a4
+# %% ../../nbs/library/models/sums.ipynb #360e8f2b
 def has_one_burst(model: Model) -> bool:
     "Whether `model` is its `b`, its `d`, and at most its `burst`."
-    return type(model).processes is Model.processes and isinstance(model.burst, Burst | None)
+    kind, burst = type(model), model.burst
+    if kind.processes is not Model.processes or redefines_the_sum(kind):
+        return False
+    return burst is None or is_mixture(burst)
+
+
+def is_mixture(process: Process) -> TypeGuard[Burst]:
+    return isinstance(process, Burst) and process._has_poles
+
+
+def redefines_the_sum(kind: type[Model]) -> bool:
+    return kind.drift is not Model.drift or kind.generator is not Model.generator
+
+
+def listed(model: Model) -> list[Process]:
+    "The processes of `model`, checked."
+    processes: Any = model.processes
+    if callable(processes) or isinstance(processes, Process):
+        raise InputError(f"{model.name}.processes isn't a tuple. Make it a property that returns one.")
+    for one in (found := list(processes)):
+        if not isinstance(one, Process):
+            raise InputError(
+                f"{model.name}.processes holds {one!r}. Give instances of subclasses of Process."
+            )
+        rate = getattr(one, "rate", None)
+        if not (isinstance(rate, float | Real) and 0 <= float(rate) < math.inf):
+            raise InputError(
+                f"The rate of {type(one).__name__} is {rate!r}. Give it a field or a property called `rate`, "
+                "with a finite value of 0 or more."
+            )
+    return found
+
+
+def acting(model: Model) -> list[Process]:
+    return [one for one in listed(model) if one.rate]
+
+
+def can_split(model: Model) -> bool:
+    return model.burst_rate > 0 or any(type(one) is Birth for one in acting(model))
 
 
 def _splitting_rate(process: Process) -> float:
-    if isinstance(process, Burst):
-        return process.visible_rate
     return float(process.rate * max(1 - size_table(process, 2)[:2].sum(), 0.0))
 
-
+# %% ../../nbs/library/models/sums.ipynb #66f5c881
 @dataclass(frozen=True)
 class _Bursts(Burst):
     "Several burst processes as one."
@@ -291,7 +347,7 @@ class _Bursts(Burst):
         shares = np.log([part.visible_rate / self.visible_rate for part in self.parts])
         return np.hstack(poles), np.hstack([law + share for law, share in zip(laws, shares, strict=True)])
 
-# %% ../../nbs/library/models/sums.ipynb #96ccf2f0
+# %% ../../nbs/library/models/sums.ipynb #f8c634ab
 @dataclass(frozen=True, repr=False)
 class _Pooled(Model):
     bursts: tuple[Burst, ...]
@@ -312,11 +368,13 @@ def with_one_burst(model: Model) -> Model | None:
     "A model equal to `model` that the fast route can take, or None if there is none."
     if has_one_burst(model):
         return model
-    acting = [one for one in model.processes if one.rate != 0]
-    if not all(one.rate > 0 and (type(one) in (Birth, Death) or isinstance(one, Burst)) for one in acting):
+    parts = acting(model)
+    if redefines_the_sum(type(model)) or not all(
+        type(one) in (Birth, Death) or is_mixture(one) for one in parts
+    ):
         return None
-    b, d = (float(sum(one.rate for one in acting if type(one) is kind)) for kind in (Birth, Death))
-    return _Pooled(b, d, tuple(one for one in acting if isinstance(one, Burst) and one.visible_rate), model)
+    b, d = (float(sum(one.rate for one in parts if type(one) is kind)) for kind in (Birth, Death))
+    return _Pooled(b, d, tuple(one for one in parts if is_mixture(one) and one.visible_rate), model)
 
 # %% ../../nbs/library/models/sums.ipynb #cc74ec3b
 @dataclass(frozen=True)
