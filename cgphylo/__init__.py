@@ -15,7 +15,7 @@ from ._moved import keep_old_paths
 document_on_import()
 keep_old_paths()
 
-# %% ../nbs/library/interface.ipynb #20fbf6a8
+# %% ../nbs/library/interface.ipynb #65ebfc40
 __version__ = "0.2.0"
 
 _MODULES = {
@@ -35,12 +35,14 @@ _MODULES = {
     "models.processes": "BD BDI BDH",
     "models.probabilities": "chunk_logpmf log_likelihood",
     "models.simulation": "simulate_tree",
+    "models.histories": "History simulate_history",
     "fitting.maxima": "Fit fit",
     "fitting.comparison": "Comparison compare",
     "fitting.intervals": "interval",
     "goodness.sampling": "sample_chunks",
     "goodness.g_test": "goodness_of_fit",
     "fitting.bootstrap": "bootstrap",
+    "evidence.verdict": "Verdict verdict",
     "evidence.clock": "clock_control",
     "evidence.shuffle": "shuffle_control",
     "fitting.time_varying": "fit_time_varying",
@@ -64,7 +66,7 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*_HOMES, "__version__"]
 
-# %% ../nbs/library/interface.ipynb #554c7b7e
+# %% ../nbs/library/interface.ipynb #9cd64dc9
 if TYPE_CHECKING:
     from cgphylo.dating.mpl import date_mpl as date_mpl
     from cgphylo.dating.red import date_red as date_red
@@ -74,6 +76,8 @@ if TYPE_CHECKING:
     from cgphylo.evidence.groups import GroupComparison as GroupComparison
     from cgphylo.evidence.groups import compare_groups as compare_groups
     from cgphylo.evidence.shuffle import shuffle_control as shuffle_control
+    from cgphylo.evidence.verdict import Verdict as Verdict
+    from cgphylo.evidence.verdict import verdict as verdict
     from cgphylo.fitting.bootstrap import bootstrap as bootstrap
     from cgphylo.fitting.comparison import Comparison as Comparison
     from cgphylo.fitting.comparison import compare as compare
@@ -91,6 +95,8 @@ if TYPE_CHECKING:
     from cgphylo.io.trees import read_tree as read_tree
     from cgphylo.io.trees import to_dendropy as to_dendropy
     from cgphylo.io.trees import write_tree as write_tree
+    from cgphylo.models.histories import History as History
+    from cgphylo.models.histories import simulate_history as simulate_history
     from cgphylo.models.probabilities import chunk_logpmf as chunk_logpmf
     from cgphylo.models.probabilities import log_likelihood as log_likelihood
     from cgphylo.models.processes import BD as BD

@@ -19,14 +19,14 @@ from cgphylo.models.processes import BD
 from cgphylo.models.sums import BurstModel, Model, has_one_burst, redefines_the_sum
 from cgphylo.trees.chunks import Chunks
 
-# %% ../../nbs/library/fitting/families.ipynb #480ba17d
+# %% ../../nbs/library/fitting/families.ipynb #131015c4
 def check_kind(kind: type[Model]) -> type[Model]:
     if not (isinstance(kind, type) and issubclass(kind, Model)):
         raise InputError(f"The model to fit is {kind!r}. Give the class itself, such as BD, BDI or BDH.")
     if missing := {*kind.rates, *kind.fractions} - {one.name for one in fields(kind)}:
         raise InputError(
-            f"{kind.__name__} has no parameter {min(missing)!r}. Declare it as a field, as in `c: float`, and put "
-            "@dataclass(frozen=True) above the class."
+            f"{kind.__name__} has no parameter {min(missing)!r}. Declare it as a field, as in `c: float`, "
+            "and put @dataclass(frozen=True) above the class."
         )
     return kind
 

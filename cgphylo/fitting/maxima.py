@@ -96,7 +96,7 @@ def _random_start(surface: Surface, starts: list[Floats], rng: np.random.Generat
         draws.append(surface(np.clip(at, surface.lower, surface.upper), rough=True))
     return max(draws, key=lambda point: point.height)
 
-# %% ../../nbs/library/fitting/maxima.ipynb #26bd4440
+# %% ../../nbs/library/fitting/maxima.ipynb #8cad17b2
 RESTARTS = 1
 
 
@@ -123,7 +123,8 @@ def _fallback(kind: type[Model], fits: list[Fit]) -> tuple[Model, float]:
     if not same_events(model := extended(kind, fits[-1].model), fits[-1].model):
         raise InputError(
             f"{kind.__name__} fits no better than {fits[-1].model.name}, and doesn't become it when its own "
-            "rates are 0. Name the parameters that they share alike, or set `nested` to a model that it does become."
+            "rates are 0. Name the parameters that they share alike, or set `nested` to a model that it "
+            "does become."
         )
     return model, fits[-1].log_likelihood
 

@@ -13,7 +13,7 @@ import numpy as np
 from cgphylo.compiling import Floats, kernel, vector_kernel
 from cgphylo.models.flow import STAGES
 
-# %% ../../nbs/library/models/general_tail.ipynb #9b27f352
+# %% ../../nbs/library/models/general_tail.ipynb #4affe3d4
 @vector_kernel
 def _rates_of_change(p: Floats, rates: Floats, beyond: float, q: float, tilt: float, out: Floats) -> None:
     "dP/dτ. `p[n]` is the tilted probability of n + 1 lineages."
@@ -36,7 +36,7 @@ def _rates_of_change(p: Floats, rates: Floats, beyond: float, q: float, tilt: fl
 
 @kernel
 def evolve(largest: int, steps: Floats, q: Floats, rates: Floats, beyond: float) -> Floats:
-    "log P of 1 to `largest` lineages after `steps`. `q` has a row for each step, and a column for each stage."
+    "log P of 1 to `largest` lineages after `steps`. `q` has a row for each step's stages."
     p, trial, stages = np.zeros(largest), np.empty(largest), np.empty((12, largest))
     p[0], log_first, log_tilt = 1.0, 0.0, 0.0
     for step in range(steps.size):

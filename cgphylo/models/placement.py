@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..trees.phylogeny import Phylogeny
 
-# %% ../../nbs/library/models/placement.ipynb #911b9101
+# %% ../../nbs/library/models/placement.ipynb #e4f4f3d2
 def place(
     tree: Phylogeny,  # the true tree, with lengths
     reference: NDArray[np.bool_],  # for each tip, whether the reference tree has it
@@ -47,7 +47,7 @@ def place(
     names = dict(zip(tree.tips.tolist(), tree.tip_names, strict=True))
     nodes: list[tuple[int, float, str | None]] = []  # parent, length and name, in preorder
     number = {-1: -1}
-    for branch in np.flatnonzero(sides > 1):
+    for branch in np.flatnonzero(sides > 1).tolist():
         last, top = number[above[branch]], depth[max(above[branch], 0)]
         for at, tip in sorted(rungs.get(branch, [])):
             nodes += [(last, at - top, None), (len(nodes), depth[tip] - depth[joins[tip]], names[tip])]

@@ -35,7 +35,7 @@ def with_clock(
     uneven = replace(tree, length=time * np.exp(at_end - step / 2 + jitter * own))
     return replace(tree, length=uneven.length * depth / uneven.depths()[tree.tips].mean())
 
-# %% ../../nbs/library/models/sequences.ipynb #7630fa6b
+# %% ../../nbs/library/models/sequences.ipynb #6014bf74
 def evolve(
     tree: Phylogeny,  # with lengths in substitutions a site
     sites: int,
@@ -49,7 +49,7 @@ def evolve(
     rates = rng.gamma(gamma, size=sites)
     changes = rng.poisson(np.nan_to_num(tree.length) * sites)
     where = rng.choice(sites, changes.sum(), p=rates / rates.sum())
-    flips = rng.choice(np.uint8([1, 2, 3]), len(where), p=np.array([kappa, 1, 1]) / (kappa + 2))
+    flips = rng.choice(np.array([1, 2, 3], np.uint8), len(where), p=np.array([kappa, 1, 1]) / (kappa + 2))
     bases = np.zeros((len(changes), sites), np.uint8)
     np.bitwise_xor.at(bases, (np.repeat(np.arange(len(changes)), changes), where), flips)
     bases[0] = rng.integers(4, size=sites)

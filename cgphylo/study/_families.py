@@ -62,14 +62,18 @@ def _history(kind: str, dice: _Dice, testing: bool) -> History:
     values |= _lasting(dice, testing) if kind in ("lasting", "mixed") else {}
     return History(**values)
 
-# %% ../../nbs/library/study/families.ipynb #edd868be
+# %% ../../nbs/library/study/families.ipynb #d70f7e98
 KINDS = ("even", "bursts", "lasting", "mixed")
 
 
-def draw_case(kind: str, number: int, *, tips: int | None = None, testing: bool = False) -> Case:
+def draw_case(
+    kind: str, number: int, *, tips: int | None = None, testing: bool = False, strength: float = 1.0
+) -> Case:
     "The case `number` of a kind of history, in the family for calibration or in that for testing."
     dice = _Dice(KINDS.index(kind), number, testing, tips or 0)
     history = _history(kind, dice, testing)
+    effects = ("burst_share", "spread", "sampling_bias", *["shift_size"] * bool(history.shifts))
+    history = replace(history, **{name: getattr(history, name) * strength for name in effects})
     other = dice.among("IQ-TREE", "IQ-TREE", "FastTree, no likelihood", *["Clearcut"] * testing)
     case = Case(
         history=history,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['stored_frame', 'sample_bursts', 'Results', 'read_results']
 
-# %% ../../nbs/library/study/results.ipynb #6fe340d7
+# %% ../../nbs/library/study/results.ipynb #f918ab62
 import json
 import os
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from ..errors import InputError, examples
 from ..evidence.bursts import find_bursts
 from ..evidence.controls import Controls
 from ..evidence.outline import Outline
+from ..evidence.verdict import Verdict, restored_verdict
 from ..fitting.comparison import Comparison, compare
 from ..goodness.g_test import GoodnessOfFit, goodness_of_fit
 from .columns import COLUMNS, samples_table
@@ -52,7 +53,7 @@ def sample_bursts(inputs: Inputs, sample: str, settings: Settings, top: int = 10
         top=top,
     )
 
-# %% ../../nbs/library/study/results.ipynb #6b66f942
+# %% ../../nbs/library/study/results.ipynb #1189a229
 @dataclass(frozen=True, eq=False, repr=False)
 class _Stored:
     folder: Path  # where the results lie
@@ -65,7 +66,7 @@ class _Stored:
     bursts: pd.DataFrame  # that sample's least likely chunks
     _identity: dict[str, Any]
     blocks: "pd.Series | None" = None  # each sample's label in the column block_by
-    verdict: Any = None  # on the whole tree: all the tips that some sample holds
+    verdict: Verdict | None = None  # on the whole tree: all the tips that some sample holds
     outline: Outline | None = None  # the same tips' dated tree, with its small clades folded
 
     def _part(self, name: str) -> Any:
@@ -118,13 +119,13 @@ class _Stored:
         lines = "".join(f"<p>{escape(line)}</p>" for line in _summary(self.samples, self.verdict))
         return lines + str(shown.to_html(max_rows=10, na_rep="", float_format="{:.3g}".format))
 
-# %% ../../nbs/library/study/results.ipynb #90ccdc9e
+# %% ../../nbs/library/study/results.ipynb #d664ab52
 def _counted(labels: pd.Series) -> str:
     counts = labels[labels != ""].value_counts().sort_index()
     return ", ".join(f"{name} in {count:,}" for name, count in counts.items()) or "none"
 
 
-def _summary(samples: pd.DataFrame, verdict: Any) -> list[str]:
+def _summary(samples: pd.DataFrame, verdict: Verdict | None) -> list[str]:
     lines = [f"Verdict: {verdict.headline}"] if verdict else []
     if len(samples) > 1 and (samples["verdict"] != "").any():
         lines.append(f"Sample by sample: {_counted(samples['verdict'])}.")
@@ -215,7 +216,7 @@ class Results(_Stored):
         "The chunks of `sample` that are least likely without bursts."
         return sample_bursts(self._inputs, self._known(sample), self.settings, top)
 
-# %% ../../nbs/library/study/results.ipynb #fc06900e
+# %% ../../nbs/library/study/results.ipynb #c7b60535
 def read_results(
     folder: str | os.PathLike[str],  # where a study was written, by this release or an earlier one
 ) -> Results:  # with the samples' original ids, and numbers at full precision
@@ -250,6 +251,6 @@ def read_results(
         bursts=bursts.assign(tip_names=bursts["tip_names"].map(tuple)) if len(bursts) else bursts,
         _identity=made_from,
         blocks=_frame(blocks).iloc[:, 0] if blocks and blocks["columns"] else None,
-        verdict=None,
+        verdict=restored_verdict(stored["verdict"]) if stored.get("verdict") else None,
         outline=Outline.from_dict(stored["outline"]) if stored.get("outline") else None,
     )

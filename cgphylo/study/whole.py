@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/study/whole.ipynb #bbbc9863
+# %% ../../nbs/library/study/whole.ipynb #91f13c1d
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 from cgphylo import __version__
+from cgphylo.evidence._judge import Judge, decision_on, shows_ladders
 from cgphylo.evidence.outline import outline_tree
+from cgphylo.evidence.verdict import explained, stored_verdict
 from cgphylo.study.inputs import Inputs
 from cgphylo.study.preparing import Prepared
-from cgphylo.study.samples import failure
+from cgphylo.study.samples import Row, failure
 from cgphylo.study.settings import Settings
 from cgphylo.study.store import Store
 
@@ -35,7 +37,18 @@ def _outline(inputs: Inputs, settings: Settings) -> dict[str, Any]:
     options = {key: getattr(settings, key) for key in ("slices", "root", "sampling_fraction")}
     return outline_tree(dated, taxonomy=inputs.taxonomy_of(None), **options).as_dict()
 
-# %% ../../nbs/library/study/whole.ipynb #4a2435da
+# %% ../../nbs/library/study/whole.ipynb #8e709cab
+def _columns(judge: Judge, inputs: Inputs, sample: str, placed: bool, seed: int) -> Row:
+    try:
+        reading = judge.read(inputs.tips_of(sample), seed)
+        decision = decision_on(judge, reading, placed)
+    except Exception as error:
+        return {"remarks": f"No verdict: {failure(error)}"}
+    kind, p_even = (decision.kind, decision.p_even) if decision else ("even", 1.0)
+    imbalance, se = reading.imbalance
+    return {"verdict": kind, "p_even": p_even, "imbalance": imbalance, "imbalance_se": se}
+
+# %% ../../nbs/library/study/whole.ipynb #421077b6
 def judge_study(
     inputs: Inputs,
     prepared: Prepared,
@@ -57,6 +70,20 @@ def judge_study(
         "notes": notes,
     }
 
+    def columns(sample: str) -> Row:
+        pause()
+        return _columns(judge, inputs, sample, placed, settings.seed)
+
+    if not settings.no_verdict:
+        with _noting(notes, "There is no verdict"), ThreadPoolExecutor(threads) as pool:
+            judge = Judge(inputs.tree, settings.sites)
+            whole = judge.read(inputs.features, settings.seed)
+            placed = shows_ladders(judge, whole)
+            if whole.tips < len(inputs.tree):
+                placed |= shows_ladders(judge, judge.read(seed=settings.seed))
+            found["verdict"] = stored_verdict(explained(judge, whole, placed))
+            large = [name for name, row in prepared.rows.items() if row["tips"] >= max(settings.min_tips, 2)]
+            found["samples"] = dict(zip(large, pool.map(columns, large), strict=True))
     with _noting(notes, "The whole tree can't be drawn"):
         found["outline"] = _outline(inputs, settings)
     if not notes:  # what failed is tried again by the next run

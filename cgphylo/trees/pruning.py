@@ -13,7 +13,7 @@ from .ages import as_phylogeny, splitting_nodes
 from .phylogeny import Phylogeny
 from .timetree import TimeTree
 
-# %% ../../nbs/library/trees/pruning.ipynb #933064d1
+# %% ../../nbs/library/trees/pruning.ipynb #d3cb6a55
 class Pruner:
     "Cuts trees out of one `Phylogeny`, at a cost that follows their size and not its."
 
@@ -21,10 +21,10 @@ class Pruner:
         self.tips, self.depth = tree.tips, tree.depths()
         self.row = TimeTree(tree.tip_names, len(self.depth) - splitting_nodes(tree))
 
-    def take(self, positions: ArrayLike) -> Phylogeny:
-        "The tree of the tips at `positions`, rooted at their last common ancestor."
+    def take(self, positions: ArrayLike, *, named: bool = True) -> Phylogeny:
+        "The tree of the tips at `positions`, rooted at their last common ancestor. Names cost time."
         row = self.row.take(positions)
-        shape = as_phylogeny(row)
+        shape = as_phylogeny(row if named else TimeTree(("",) * len(row), row.splits))
         nodes = np.empty(len(shape.parent), np.int64)
         nodes[:] = np.rint(len(self.depth) - row.age + shape.depths()).clip(0, len(self.depth) - 1)
         nodes[shape.tips] = self.tips[np.unique(np.asarray(positions))]
