@@ -19,7 +19,7 @@ from altair.utils.schemapi import debug_mode
 
 from ..models.processes import MODELS
 
-# %% ../../nbs/library/plots/theme.ipynb #fa336553
+# %% ../../nbs/library/plots/theme.ipynb #ec288c32
 INK, GREY = "#1f2933", "#7b8794"
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 COLOURS = [BLUE, VERMILION, GREEN, PURPLE, "#e69f00", "#56b4e9", INK]
@@ -30,6 +30,7 @@ _STYLE: dict[str, Any] = {
     "background": "white",
     "view": {"stroke": None},
     "axis": {
+        "aria": False,
         "labelFontSize": 11,
         "titleFontSize": 12,
         "titleFontWeight": "normal",
@@ -39,6 +40,7 @@ _STYLE: dict[str, Any] = {
         "domainColor": "#9aa5b1",
         "tickColor": "#9aa5b1",
     },
+    "axisQuantitative": {"labelLimit": 0},  # a limit has each label measured several times
     "legend": {
         "orient": "top",
         "labelFontSize": 12,
@@ -67,7 +69,7 @@ def inline(frame: pd.DataFrame) -> alt.InlineData:
     with debug_mode(False):  # which would check the object against its schema
         return alt.InlineData(values=records, format={"type": "json"})
 
-# %% ../../nbs/library/plots/theme.ipynb #e6460397
+# %% ../../nbs/library/plots/theme.ipynb #167d264d
 def _channel(name: str, given: Any) -> Any:
     if isinstance(given, str):
         parsed = alt.utils.parse_shorthand(given)
@@ -80,11 +82,15 @@ class _Encoding(alt.VegaLiteSchema):
 
 
 class _Marks(alt.Chart):
+    def __deepcopy__(self, memo: Any) -> Any:
+        chart = self.copy(deep=False)  # a channel is only ever replaced whole, so copies can share it
+        chart.encoding = self.encoding.copy(deep=False)
+        return chart
+
     def encode(self, *unnamed: Any, **channels: Any) -> Any:
         if unnamed:
             return super().encode(*unnamed, **channels)
-        chart = self.copy(deep=False)
-        chart.encoding = self.encoding.copy(deep=False)
+        chart = self.copy()
         for name, given in channels.items():
             chart.encoding[name] = _channel(name, given)
         return chart

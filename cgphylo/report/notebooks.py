@@ -37,7 +37,7 @@ def notebook_path(name: str) -> Path:
             return path
     raise InputError(f"There is no notebook {name!r}. The notebooks are {', '.join(NOTEBOOKS)}.")
 
-# %% ../../nbs/library/report/notebooks.ipynb #f8f5f971
+# %% ../../nbs/library/report/notebooks.ipynb #8e3b93b4
 @contextmanager
 def _shell() -> Iterator[None]:
     from IPython.core.interactiveshell import InteractiveShell
@@ -61,6 +61,7 @@ def _shell() -> Iterator[None]:
 def _run_cell(cell: Any, namespace: dict[str, Any]) -> None:
     "Run `cell`, and give it the outputs that a kernel would."
     from IPython.utils.capture import capture_output
+    from nbformat import from_dict
     from nbformat.v4 import new_output
 
     namespace["In"].append(cell.source)
@@ -74,8 +75,9 @@ def _run_cell(cell: Any, namespace: dict[str, Any]) -> None:
         raise
     printed = {"stdout": shown.stdout, "stderr": shown.stderr}
     cell.outputs += [new_output("stream", name=name, text=text) for name, text in printed.items() if text]
-    cell.outputs += [
-        new_output("display_data", one.data, metadata=one.metadata or {}) for one in shown.outputs
+    cell.outputs += [  # `new_output` would check each against the schema, as saving does again
+        from_dict({"output_type": "display_data", "data": one.data, "metadata": one.metadata or {}})
+        for one in shown.outputs
     ]
 
 # %% ../../nbs/library/report/notebooks.ipynb #260676cc
