@@ -1476,6 +1476,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'cgphylo.plots.theme.Chart.svg': ('library/plots/theme.html#chart.svg', 'cgphylo/plots/theme.py'),
                                      'cgphylo.plots.theme._Encoding': ('library/plots/theme.html#_encoding', 'cgphylo/plots/theme.py'),
                                      'cgphylo.plots.theme._Marks': ('library/plots/theme.html#_marks', 'cgphylo/plots/theme.py'),
+                                     'cgphylo.plots.theme._Marks.__deepcopy__': ( 'library/plots/theme.html#_marks.__deepcopy__',
+                                                                                  'cgphylo/plots/theme.py'),
                                      'cgphylo.plots.theme._Marks.encode': ( 'library/plots/theme.html#_marks.encode',
                                                                             'cgphylo/plots/theme.py'),
                                      'cgphylo.plots.theme._channel': ('library/plots/theme.html#_channel', 'cgphylo/plots/theme.py'),

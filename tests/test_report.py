@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from base64 import b64decode
 from html import escape, unescape
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 
 import cgphylo as cg
 from cgphylo.io.trees import to_newick
+from cgphylo.plots import theme
 from cgphylo.report import page
 from cgphylo.report.notebooks import notebook_path, run_notebook
 
@@ -97,6 +99,15 @@ def test_users_text_is_neither_markup_nor_mathematics_in_the_notebook(study):
     html = [data["text/html"] for data in shown if "text/html" in data]
     assert all(part.startswith('<div class="tex2jax_ignore mathjax_ignore">') for part in html)
     assert "$x$ *a*" in "".join(html) and "<script" not in json.dumps(shown)
+
+
+def test_a_chart_too_dense_for_svg_is_stored_in_the_notebook_as_png(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(theme, "_LARGEST_SVG", 0)
+    run_notebook("sweep", {"folders": [study], "page": tmp_path / "sweep.html"}, tmp_path / "sweep.ipynb")
+    notebook = nbformat.read(tmp_path / "sweep.ipynb", 4)
+    nbformat.validate(notebook)
+    shown = [output.data for cell in notebook.cells for output in cell.get("outputs", []) if "data" in output]
+    assert {b64decode(data["image/png"])[:4] for data in shown if "image/png" in data} == {b"\x89PNG"}
 
 
 def test_the_page_on_one_sample_agrees_with_the_study(study, run):

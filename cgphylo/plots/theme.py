@@ -6,8 +6,9 @@
 __all__ = ['INK', 'GREY', 'BLUE', 'VERMILION', 'GREEN', 'PURPLE', 'COLOURS', 'MODEL_COLOURS', 'printable', 'inline', 'Chart',
            'bundle', 'styled', 'blank', 'by_model', 'log_axis', 'threshold', 'dots']
 
-# %% ../../nbs/library/plots/theme.ipynb #b5da09a5
+# %% ../../nbs/library/plots/theme.ipynb #59917777
 import re
+from base64 import b64encode
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
@@ -102,7 +103,7 @@ def marks(frame: pd.DataFrame | None, kind: str, **style: Any) -> Any:
     encoding: Any = _Encoding()
     return _Marks(alt.Undefined if frame is None else inline(frame), mark=mark, encoding=encoding)
 
-# %% ../../nbs/library/plots/theme.ipynb #558077c2
+# %% ../../nbs/library/plots/theme.ipynb #c57c3590
 _LARGEST_SVG = 600_000  # characters
 _DESCRIBED = re.compile(r'<(path|line) aria-label="([^"]*)"([^>]*)/>')
 
@@ -138,7 +139,7 @@ def bundle(picture: str | bytes, width: int) -> tuple[dict[str, Any], dict[str, 
     "A picture as Jupyter takes it: its data and its metadata, by media type."
     if isinstance(picture, str):
         return {"image/svg+xml": picture}, {}
-    return {"image/png": picture}, {"image/png": {"width": width}}
+    return {"image/png": b64encode(picture).decode()}, {"image/png": {"width": width}}
 
 # %% ../../nbs/library/plots/theme.ipynb #d7196037
 def styled(

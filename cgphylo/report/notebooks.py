@@ -105,7 +105,7 @@ def _environment(variables: Mapping[str, str]) -> Iterator[None]:
             os.environ.pop(key, None)
         os.environ.update(before)
 
-# %% ../../nbs/library/report/notebooks.ipynb #799d6c7c
+# %% ../../nbs/library/report/notebooks.ipynb #5b45a792
 def run_notebook(
     name: str,  # study, sweep or sample
     parameters: Mapping[str, Any],
@@ -127,7 +127,7 @@ def run_notebook(
         except (InputError, OSError, MemoryError):
             raise
         except Exception as error:
-            stopped = f"{type(error).__name__}: {error}"
+            stopped = f"{type(error).__name__}: {str(error)[:300]}"
     with written(output) as draft:
         draft.write_text(nbformat.writes(notebook), encoding="utf-8")
     if stopped:
