@@ -70,11 +70,11 @@ def _prior_table(log_splitting: Floats) -> Floats:
     integral = np.append(0, np.cumsum(np.exp(log_splitting) * _WIDTHS))
     return np.column_stack([at_knots - integral, at_knots])
 
-# %% ../../nbs/library/dating/learning.ipynb #07a26d00
+# %% ../../nbs/library/dating/learning.ipynb #1b1d54b8
 def _jitter_squared(count: Floats, expected: Floats, trust: Floats, guess: float) -> float:
     "One step of weighted least squares from `guess`, which stands in for one more branch."
     weight = trust / (1 + guess * expected) ** 2
-    excess, scale = weight @ ((count - expected) ** 2 - count), weight @ expected**2
+    excess, scale = np.sum(weight * ((count - expected) ** 2 - count)), np.sum(weight * expected**2)
     return float(np.clip((excess + 10 * guess) / (scale + 10), 1e-3, 2))
 
 

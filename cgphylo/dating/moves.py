@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['KNOTS', 'Chain', 'clade_ends', 'move_ages', 'move_clades', 'move_rates']
 
-# %% ../../nbs/library/dating/moves.ipynb #e2a57efc
+# %% ../../nbs/library/dating/moves.ipynb #28f7c64a
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import Floats, Integers, kernel
+from ..compiling import Floats, Integers, kernel, lean_kernel
 
 # %% ../../nbs/library/dating/moves.ipynb #bfd70afc
 class Chain(NamedTuple):
@@ -37,12 +37,12 @@ def clade_ends(parent: Integers) -> Integers:
         end[parent[node]] = max(end[parent[node]], end[node])
     return end
 
-# %% ../../nbs/library/dating/moves.ipynb #5435c2c9
+# %% ../../nbs/library/dating/moves.ipynb #0a232d74
 KNOTS = (np.arange(49) / 32) ** 2  # the ages in the prior's table
 _SHORTEST = 1e-12  # no branch spans less time, so that rounding can't close it
 
 
-@kernel
+@lean_kernel
 def _log_prior(prior: Floats, age: float, tied: float) -> float:
     place = min(32 * math.sqrt(age), len(prior) - 1.000001)
     row = int(place)
@@ -50,7 +50,7 @@ def _log_prior(prior: Floats, age: float, tied: float) -> float:
     return float(below + (place - row) * (above - below))
 
 
-@kernel
+@lean_kernel
 def _stride(rng: np.random.Generator) -> float:
     uniform = rng.random() - 0.5
     return math.copysign(1.4, uniform) + 3.2 * uniform
@@ -61,8 +61,8 @@ def _sharpness(count: float, shape: float) -> float:
     "About one over the variance of a branch's expected count, given its count."
     return shape / ((count + 1) * (count + 1 + shape))
 
-# %% ../../nbs/library/dating/moves.ipynb #458c88d9
-@kernel
+# %% ../../nbs/library/dating/moves.ipynb #d2bf1bdf
+@lean_kernel
 def move_ages(chain: Chain, variance: float, prior: Floats, rng: np.random.Generator) -> None:
     "Offer each node a new age. `variance` is that of the log rate over one unit of time."
     parent, end, inner, count, shape, tied, age, log_rate, rate, _ = chain
@@ -89,7 +89,7 @@ def move_ages(chain: Chain, variance: float, prior: Floats, rng: np.random.Gener
         if gain > -rng.standard_exponential():
             age[node] = new
 
-# %% ../../nbs/library/dating/moves.ipynb #5d65200e
+# %% ../../nbs/library/dating/moves.ipynb #4bf5d91c
 _ALWAYS_MOVED = 48  # clades of up to this many nodes are offered a move in every sweep
 
 
@@ -97,8 +97,10 @@ _ALWAYS_MOVED = 48  # clades of up to this many nodes are offered a move in ever
 def move_clades(chain: Chain, variance: float, prior: Floats, rng: np.random.Generator) -> None:
     "Offer each clade to grow older and slower, or younger and faster."
     parent, end, inner, count, shape, tied, age, log_rate, rate, _ = chain
-    strain = np.zeros(len(age))
-    for node in inner[:0:-1]:
+    strain, held, offered = np.zeros(len(age)), np.empty(len(inner)), np.empty(len(inner))
+    for place in range(len(inner) - 1, 0, -1):
+        node = inner[place]
+        held[place] = _log_prior(prior, age[node], tied[node])
         for child in (node + 1, end[node + 1]):
             change = log_rate[child] - log_rate[node]
             strain[node] += strain[child] + change**2 / (2 * variance * (age[node] - age[child]))
@@ -117,10 +119,12 @@ def move_clades(chain: Chain, variance: float, prior: Floats, rng: np.random.Gen
         gain -= (c + k) * math.log((k + rate[node] * after / half) / (k + rate[node] * before))
         gain += (change**2 / before - (change - x) ** 2 / after) / (2 * variance)
         gain += strain[node] * (1 - 1 / factor)
-        for member in range(node, end[node]):
-            gain += _log_prior(prior, age[member] * factor, tied[member]) - tied[member] * x
-            gain -= _log_prior(prior, age[member], tied[member])
+        for at in range(place, place + size // 2):  # the clade's inner nodes
+            offered[at] = _log_prior(prior, age[inner[at]] * factor, tied[inner[at]])
+            gain += offered[at] - held[at] - tied[inner[at]] * x
         if gain > -rng.standard_exponential():
+            for at in range(place, place + size // 2):
+                held[at] = offered[at]
             for member in range(node, end[node]):
                 age[member] *= factor
                 log_rate[member] -= x
