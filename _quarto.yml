@@ -57,6 +57,7 @@ website:
           - nbs/theory/numerics.ipynb
           - nbs/theory/null_law.ipynb
           - nbs/theory/departures.ipynb
+          - nbs/theory/relaxed_clock.ipynb
       - section: Validation
         contents: nbs/validation/*.ipynb
       - section: Reference
