@@ -34,6 +34,7 @@ PARTS = {
     "fitting": "bench_fitting.measure",
     "reading": "bench_reading.measure",
     "million": "bench_reading.million_tips",
+    "dating": "bench_dating.measure",
     "small": "bench_study.small_studies",
     "workers": "bench_study.second_worker",
     "study": "bench_study.large_study",
