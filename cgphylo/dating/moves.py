@@ -13,7 +13,7 @@ import numpy as np
 
 from ..compiling import Floats, Integers, kernel, lean_kernel
 
-# %% ../../nbs/library/dating/moves.ipynb #bfd70afc
+# %% ../../nbs/library/dating/moves.ipynb #4d382c4a
 class Chain(NamedTuple):
     "A binary tree with its counts, and the present ages and rates. The moves change the arrays in place."
 
@@ -23,6 +23,8 @@ class Chain(NamedTuple):
     count: Floats  # substitutions on the branch
     shape: Floats  # the negative binomial's shape; 0 for a branch whose length is ignored
     tied: Floats  # the chance that the node is part of its parent's burst
+    jump_odds: Floats  # the prior odds that the rate jumps on the branch
+    jumped: Floats  # 1 if it does, and 0 if it drifts there
     age: Floats
     log_rate: Floats  # at the node
     rate: Floats  # along the branch: the geometric mean of the rates at its ends
@@ -61,11 +63,11 @@ def _sharpness(count: float, shape: float) -> float:
     "About one over the variance of a branch's expected count, given its count."
     return shape / ((count + 1) * (count + 1 + shape))
 
-# %% ../../nbs/library/dating/moves.ipynb #d2bf1bdf
+# %% ../../nbs/library/dating/moves.ipynb #7270bd11
 @lean_kernel
 def move_ages(chain: Chain, variance: float, prior: Floats, rng: np.random.Generator) -> None:
     "Offer each node a new age. `variance` is that of the log rate over one unit of time."
-    parent, end, inner, count, shape, tied, age, log_rate, rate, _ = chain
+    parent, end, inner, count, shape, tied, _, jumped, age, log_rate, rate, _ = chain
     for node in inner:
         branches = (node, node + 1, end[node + 1])
         low, high = max(age[branches[1]], age[branches[2]]), age[parent[node]] if node else KNOTS[-1]
@@ -82,27 +84,27 @@ def move_ages(chain: Chain, variance: float, prior: Floats, rng: np.random.Gener
             if branch:
                 other, c, k = high if branch == node else age[branch], count[branch], shape[branch]
                 before, after = abs(old - other), abs(new - other)
-                change = log_rate[branch] - log_rate[parent[branch]]
-                gain += (c - 0.5) * math.log(after / before)
+                change, drifts = log_rate[branch] - log_rate[parent[branch]], 1 - jumped[branch]
+                gain += (c - drifts / 2) * math.log(after / before)
                 gain -= (c + k) * math.log((k + rate[branch] * after) / (k + rate[branch] * before))
-                gain += change**2 * (after - before) / (2 * variance * before * after)
+                gain += drifts * change**2 * (after - before) / (2 * variance * before * after)
         if gain > -rng.standard_exponential():
             age[node] = new
 
-# %% ../../nbs/library/dating/moves.ipynb #4bf5d91c
+# %% ../../nbs/library/dating/moves.ipynb #56583ca5
 _ALWAYS_MOVED = 48  # clades of up to this many nodes are offered a move in every sweep
 
 
 @kernel
 def move_clades(chain: Chain, variance: float, prior: Floats, rng: np.random.Generator) -> None:
     "Offer each clade to grow older and slower, or younger and faster."
-    parent, end, inner, count, shape, tied, age, log_rate, rate, _ = chain
+    parent, end, inner, count, shape, tied, _, jumped, age, log_rate, rate, _ = chain
     strain, held, offered = np.zeros(len(age)), np.empty(len(inner)), np.empty(len(inner))
     for place in range(len(inner) - 1, 0, -1):
         node = inner[place]
         held[place] = _log_prior(prior, age[node], tied[node])
         for child in (node + 1, end[node + 1]):
-            change = log_rate[child] - log_rate[node]
+            change = (log_rate[child] - log_rate[node]) * (1 - jumped[child])
             strain[node] += strain[child] + change**2 / (2 * variance * (age[node] - age[child]))
         size, up, c, k = end[node] - node, parent[node], count[node], shape[node]
         if size > _ALWAYS_MOVED and rng.random() * size > _ALWAYS_MOVED:
@@ -115,13 +117,16 @@ def move_clades(chain: Chain, variance: float, prior: Floats, rng: np.random.Gen
         before, after = age[up] - age[node], age[up] - age[node] * factor
         if after < _SHORTEST:
             continue
-        gain = (c - 0.5) * math.log(after / before) - (c - tied[node]) * x / 2
+        gain = (c - (1 - jumped[node]) / 2) * math.log(after / before) - (c - tied[node]) * x / 2
         gain -= (c + k) * math.log((k + rate[node] * after / half) / (k + rate[node] * before))
-        gain += (change**2 / before - (change - x) ** 2 / after) / (2 * variance)
+        if jumped[node]:
+            gain += (change**2 - (change - x) ** 2 - x) / 2
+        else:
+            gain += (change**2 / before - (change - x) ** 2 / after) / (2 * variance)
         gain += strain[node] * (1 - 1 / factor)
         for at in range(place, place + size // 2):  # the clade's inner nodes
             offered[at] = _log_prior(prior, age[inner[at]] * factor, tied[inner[at]])
-            gain += offered[at] - held[at] - tied[inner[at]] * x
+            gain += offered[at] - held[at] + (jumped[inner[at]] / 2 - tied[inner[at]]) * x
         if gain > -rng.standard_exponential():
             for at in range(place, place + size // 2):
                 held[at] = offered[at]
@@ -132,10 +137,10 @@ def move_clades(chain: Chain, variance: float, prior: Floats, rng: np.random.Gen
             rate[node] *= half
             strain[node] /= factor
 
-# %% ../../nbs/library/dating/moves.ipynb #6f48c750
+# %% ../../nbs/library/dating/moves.ipynb #393b9246
 @kernel
 def _eliminate(chain: Chain, variance: float, forgetting: float) -> tuple[Floats, Floats, Floats]:
-    parent, _, _, count, shape, tied, age, log_rate, rate, weight = chain
+    parent, _, _, count, shape, tied, _, jumped, age, log_rate, rate, weight = chain
     precision, pull, spread = np.zeros(len(age)), np.zeros(len(age)), np.empty(len(age))
     lean, shift = precision, pull  # a node's entries are overwritten once it is eliminated
     for node in range(len(age) - 1, 0, -1):
@@ -145,7 +150,7 @@ def _eliminate(chain: Chain, variance: float, forgetting: float) -> tuple[Floats
         damping = shape[node] / (shape[node] + expected)
         own = w * (log_rate[up] + log_rate[node]) / 2 + (count[node] - expected) * damping + tied[node]
         weight[node] += forgetting * (expected * damping - w)
-        spread[node] = variance * span / (1 + variance * span * (precision[node] + w / 4))
+        spread[node] = 1 / ((1 if jumped[node] else 1 / (variance * span)) + precision[node] + w / 4)
         cross, linear = precision[node] + w / 2, pull[node] + own / 2
         precision[up] += precision[node] + w - cross * cross * spread[node]
         pull[up] += pull[node] + own - cross * linear * spread[node]
@@ -153,23 +158,42 @@ def _eliminate(chain: Chain, variance: float, forgetting: float) -> tuple[Floats
     spread[0], shift[0] = 1 / precision[0], pull[0] / precision[0]
     return shift, lean, spread
 
-# %% ../../nbs/library/dating/moves.ipynb #02e4e646
+# %% ../../nbs/library/dating/moves.ipynb #dfa81fbc
+@lean_kernel
+def _switch(mean: float, spread: float, now: float, other: float) -> tuple[float, float]:
+    "The likelihood ratio of a switch, and the factor by which it would multiply `mean` and `spread`."
+    factor = 1 / max(1 + spread * (1 / other - 1 / now), spread / other)
+    return math.sqrt(factor * now / other) * math.exp(mean**2 * (factor - 1) / (2 * spread)), factor
+
+# %% ../../nbs/library/dating/moves.ipynb #a0d86f61
 @kernel
 def move_rates(
     chain: Chain, variance: float, forgetting: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     "Draw all rates anew, and move `weight` by the share `forgetting` to its present value."
     shift, lean, spread = _eliminate(chain, variance, forgetting)
-    parent, age, log_rate, rate = chain.parent, chain.age, chain.log_rate, chain.rate
+    parent, _, _, _, _, _, jump_odds, jumped, age, log_rate, rate, _ = chain
     log_rate[0] = shift[0] + math.sqrt(spread[0]) * rng.standard_normal()
     squares = determined = 0.0
     for node in range(1, len(age)):
-        up, noise = parent[node], math.sqrt(spread[node]) * rng.standard_normal()
+        up = parent[node]
+        span = age[up] - age[node]
+        if jump_odds[node] > 0:
+            odds = 1 / jump_odds[node] if jumped[node] else jump_odds[node]
+            now, other = (1.0, variance * span) if jumped[node] else (variance * span, 1.0)
+            ratio, factor = _switch(shift[node] - lean[node] * log_rate[up], spread[node], now, other)
+            if rng.random() * (1 + ratio * odds) > 1:
+                jumped[node] = 1 - jumped[node]
+                shift[node] *= factor
+                lean[node] *= factor
+                spread[node] *= factor
+        noise = math.sqrt(spread[node]) * rng.standard_normal()
         log_rate[node] = (1 - lean[node]) * log_rate[up] + shift[node] + noise
         rate[node] = math.exp((log_rate[up] + log_rate[node]) / 2)
-        span, change = age[up] - age[node], shift[node] - lean[node] * shift[up]
-        squares += change**2 / span
-        determined += 1 - (spread[node] + lean[node] ** 2 * spread[up]) / (variance * span)
+        change = shift[node] - lean[node] * shift[up]
+        if not jumped[node]:
+            squares += change**2 / span
+            determined += 1 - (spread[node] + lean[node] ** 2 * spread[up]) / (variance * span)
         shift[node] = shift[up] + change  # from here on, the mean and variance of the node's own log rate
         spread[node] += (1 - lean[node]) ** 2 * spread[up]
     return squares, determined

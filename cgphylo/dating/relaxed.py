@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['DatingWarning', 'RelaxedDates', 'date_relaxed', 'draw_dates']
 
-# %% ../../nbs/library/dating/relaxed.ipynb #0ba975dd
+# %% ../../nbs/library/dating/relaxed.ipynb #ab2e3a62
 import math
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -28,8 +28,9 @@ from ..trees.timetree import TimeTree
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../../nbs/library/dating/relaxed.ipynb #b8560262
-_FEWEST_EFFECTIVE, _ENOUGH_EFFECTIVE, _SWEEPS_APART = 5, 8, 10
+# %% ../../nbs/library/dating/relaxed.ipynb #f153cf75
+_FEWEST_EFFECTIVE, _ENOUGH_EFFECTIVE = 5, 8
+_FEWEST_SWEEPS, _SWEEPS_APART, _MOST_LEVELS = 120, 10, 200
 
 
 class _Moments(NamedTuple):
@@ -114,7 +115,7 @@ class RelaxedDates(TimeTree):
         summary = f"TimeTree: {len(self):,} tips ({examples(self.tip_names)}), root age {self.age:.6g}"
         return "\n  ".join([summary, *self.notes, *self.warnings])
 
-# %% ../../nbs/library/dating/relaxed.ipynb #f39aab4b
+# %% ../../nbs/library/dating/relaxed.ipynb #54b0c99b
 def _frame(tree: Phylogeny, moments: _Moments, root_age: float, level: float) -> "pd.DataFrame":
     import pandas as pd
 
@@ -140,8 +141,9 @@ def _notes(sampler: Sampler, binary: Phylogeny, sites: float) -> tuple[str, ...]
     "What the sampler found, in words."
     notes = [
         f"The tree was dated under a relaxed clock, with {sites:,.6g} sites. The rate drifts by a factor of "
-        f"{math.exp(math.sqrt(sampler.drift_squared)):.2f} over the root's age, and jitters by "
-        f"{math.sqrt(sampler.jitter_squared):.0%} from branch to branch."
+        f"{math.exp(math.sqrt(sampler.drift_squared)):.2f} over the root's age, jitters by "
+        f"{math.sqrt(sampler.jitter_squared):.0%} from branch to branch, and jumps on "
+        f"{sampler.jump_odds / (1 + sampler.jump_odds):.1%} of the branches above five tips or more."
     ]
     if len(wild := sampler.wild):
         tips = np.searchsorted(binary.tips, wild[np.argsort(-binary.length[wild])])
@@ -151,7 +153,23 @@ def _notes(sampler: Sampler, binary: Phylogeny, sites: float) -> tuple[str, ...]
         )
     return tuple(notes)
 
-# %% ../../nbs/library/dating/relaxed.ipynb #9c57dfd0
+
+def _unsettled(dated: RelaxedDates, title: str, sweeps: int, levels: float) -> str | None:
+    "A warning, if the run can't be trusted."
+    if levels > _MOST_LEVELS:
+        return (
+            f"{title}: it is much like a ladder, with its nodes {levels:,.0f} branches from the root on "
+            "average. Dating hardly moves such nodes from RED's ages, so don't rely on their intervals."
+        )
+    if not dated.converged:
+        return (
+            f"{title}: dating has not converged, for its {sweeps:,} sweeps are worth only "
+            f"{dated.effective_draws:.1f} independent draws. The ages may be off, and the intervals narrow. "
+            f"Call date_relaxed with sweeps={5 * sweeps}, or date by RED."
+        )
+    return None
+
+# %% ../../nbs/library/dating/relaxed.ipynb #f8cd3715
 def date_relaxed(
     tree: Phylogeny,  # a rooted tree with branch lengths, in substitutions a site
     sites: int = 250,  # the length of the alignment that the tree was built from
@@ -161,7 +179,7 @@ def date_relaxed(
     sweeps: int | None = None,  # the length of the run; None gives from 800 on small trees to 120 on large
     progress: bool = True,  # whether a run of more than 3 seconds shows a progress bar
 ) -> RelaxedDates:  # a TimeTree with the mean ages, in the units of the lengths; see its `to_frame()`
-    """Date `tree` under a clock whose rate drifts along the tree and jitters from branch to branch.
+    """Date `tree` under a clock whose rate drifts, jumps, and jitters from branch to branch.
 
     >>> tree = cg.Phylogeny([-1, 0, 1, 1, 0], [0, 0.2, 0.3, 0.1, 0.4], ["A", "B", "C"])
     >>> cg.date_relaxed(tree, sites=250).splits.round(1).tolist()
@@ -169,18 +187,21 @@ def date_relaxed(
     """
     tree, sites, draws = as_phylogeny(tree), whole_number(sites, "sites", 1), whole_number(draws, "draws")
     rng = np.random.default_rng(whole_number(seed, "seed"))
-    usual, automatic = min(max(3_000_000 // len(tree), 120), 800), sweeps is None
+    usual, automatic = min(max(3_000_000 // len(tree), _FEWEST_SWEEPS), 800), sweeps is None
     sweeps = usual if sweeps is None else whole_number(sweeps, "sweeps", least=8)
     if is_ultrametric(tree):
         return _as_it_is(tree, sites, draws)
     binary, origin = resolved(tree, rng)
     used, doubt = usable_sites(binary, sites)
     sampler, splits = Sampler(binary, used, rng), splitting_nodes(binary)
+    if automatic and sampler.levels > _MOST_LEVELS:
+        sweeps, automatic = _FEWEST_SWEEPS, False
     moments, drawn = _run(sampler, splits, sweeps, draws, progress)
     if automatic and moments.effective_draws < _ENOUGH_EFFECTIVE:
         moments, drawn = _run(sampler, splits, sweeps, draws, progress)
 
-    root_age, order = float(mean_path_lengths(binary)[0]), np.argsort(splits)
+    root_age = float(mean_path_lengths(replace(binary, length=sampler.tamed_counts() / used))[0])
+    order = np.argsort(splits)
     _, first, node = np.unique(origin[splits[order]], return_index=True, return_inverse=True)
     oldest = order[first[node]][np.argsort(order)]  # for each split, the oldest of its polytomy
     moments.mean[1] -= math.log(used * root_age)
@@ -188,12 +209,7 @@ def date_relaxed(
     trees = tuple(TimeTree(tree.tip_names, root_age * ages, moved_share=0.0) for ages in drawn)
     strengths = math.sqrt(sampler.drift_squared), math.sqrt(sampler.jitter_squared)
     dated = RelaxedDates(tree, moments, root_age, trees, *strengths, used, _notes(sampler, binary, used))
-    unsettled = (
-        f"{tree.title}: dating has not converged, for its {sweeps:,} sweeps are worth only "
-        f"{dated.effective_draws:.1f} independent draws. The ages may be off, and the intervals narrow. "
-        f"Call date_relaxed with sweeps={5 * sweeps}, or date by RED."
-    )
-    dated.warnings = tuple(filter(None, [doubt, None if dated.converged else unsettled]))
+    dated.warnings = tuple(filter(None, [doubt, _unsettled(dated, tree.title, sweeps, sampler.levels)]))
     for warning in dated.warnings:
         warnings.warn(warning, DatingWarning, stacklevel=2)
     return dated

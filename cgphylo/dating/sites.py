@@ -33,7 +33,7 @@ def _one_substitution(tree: Phylogeny) -> tuple[float, float]:
     error = np.linalg.norm(solver[0] * (noise - terms @ slopes))
     return float(slopes[0]) * typical, float(error) * typical
 
-# %% ../../nbs/library/dating/sites.ipynb #a9a0102d
+# %% ../../nbs/library/dating/sites.ipynb #b82de061
 def usable_sites(
     tree: Phylogeny,  # a tree with some branch of positive length
     sites: int,  # the alignment's length, as the user gave it
@@ -42,7 +42,7 @@ def usable_sites(
     step, error = _one_substitution(tree)
     positive = tree.length[1:][tree.length[1:] > 0]
     depth = float(np.median(tree.depths()[tree.tips]))
-    if step > 3 * error > 0 and not (step - 3 * error) / 3 < 1 / sites < (step + 3 * error) * 3:
+    if min(step, abs(step - 1 / sites)) > 3 * error > 0 and not 1 / 3 < step * sites < 3:
         used, sign = 1 / step, f"sister tips differ as if one substitution were {step:.2g} long"
     elif np.quantile(positive, 0.95) * sites < 0.5:
         used, sign = 2 / float(np.median(positive)), "hardly a branch would hold one substitution"

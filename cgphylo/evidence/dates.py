@@ -20,16 +20,16 @@ from ..models.processes import Model
 from ..trees.chunks import coarse_grain
 from ..trees.timetree import TimeTree, name_list
 
-# %% ../../nbs/library/evidence/dates.ipynb #9d4b23c3
+# %% ../../nbs/library/evidence/dates.ipynb #c8838ea2
 def _pooled(fits: Floats, level: float) -> Floats:
-    "The estimate, its two ends and dating's share of the variance, from rows of an estimate and its two ends."
+    "The estimate, its two ends and dating's share of the variance, from each fit's estimate and ends."
     estimates, count = fits[:, 0], len(fits)
     within = np.mean((fits[:, 1:] - estimates[:, None]) ** 2, axis=0)
     between = (1 + 1 / count) * stdtrit(count - 1, (1 + level) / 2) ** 2 * estimates.var(ddof=1)
     ends = estimates.mean() + np.sqrt(within + between) * [-1, 1]
     return np.array([estimates.mean(), *ends, between and between / (between + within.mean())])
 
-# %% ../../nbs/library/evidence/dates.ipynb #b6c281c2
+# %% ../../nbs/library/evidence/dates.ipynb #0d243831
 def fit_over_dates(
     draws: Iterable[TimeTree],  # at least 2 datings of one tree, as from `draw_dates`; 10 are plenty
     kind: type[Model],  # BD, BDI or BDH
@@ -40,7 +40,7 @@ def fit_over_dates(
     sampling_fraction: float = 1.0,  # the share of today's lineages that are in the tree
     level: float = 0.95,  # the probability that an interval holds
     seed: int = 0,  # for the fits' random starts
-) -> pd.DataFrame:  # a row for each quantity: estimate, low, high, unit, and the variance's share_from_dating
+) -> pd.DataFrame:  # a row for each quantity: estimate, low, high, unit and share_from_dating (of variance)
     """Fit `kind` to each of `draws`, and give intervals that allow for the errors of dating.
 
     >>> tree = cg.Phylogeny([-1, 0, 1, 1, 0], [0, 0.2, 0.3, 0.1, 0.4], ["A", "B", "C"])
@@ -66,13 +66,8 @@ def fit_over_dates(
             rows[name] = (estimate, low, high, "", share)
         else:
             estimate, low, high, share = _pooled(found, level)
-            rows[name] = (
-                estimate,
-                low if name == "net_rate" else max(low, 0),
-                high,
-                "per unit of age",
-                share,
-            )
+            low = low if name == "net_rate" else max(low, 0)
+            rows[name] = (estimate, low, high, "per unit of age", share)
     columns = ["estimate", "low", "high", "unit", "share_from_dating"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
