@@ -15,7 +15,7 @@ from ._moved import keep_old_paths
 document_on_import()
 keep_old_paths()
 
-# %% ../nbs/library/interface.ipynb #65ebfc40
+# %% ../nbs/library/interface.ipynb #0acb26a9
 __version__ = "0.2.0"
 
 _MODULES = {
@@ -25,6 +25,8 @@ _MODULES = {
     "trees.ages": "as_timetree",
     "dating.mpl": "date_mpl",
     "dating.red": "date_red",
+    "dating.relaxed": "date_relaxed draw_dates",
+    "evidence.dates": "fit_over_dates",
     "trees.rooting": "root_at_midpoint root_at_outgroup",
     "trees.chunks": "Chunks coarse_grain",
     "io.trees": "read_tree write_tree to_dendropy",
@@ -66,13 +68,16 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*_HOMES, "__version__"]
 
-# %% ../nbs/library/interface.ipynb #9cd64dc9
+# %% ../nbs/library/interface.ipynb #6b7672e6
 if TYPE_CHECKING:
     from cgphylo.dating.mpl import date_mpl as date_mpl
     from cgphylo.dating.red import date_red as date_red
+    from cgphylo.dating.relaxed import date_relaxed as date_relaxed
+    from cgphylo.dating.relaxed import draw_dates as draw_dates
     from cgphylo.errors import InputError as InputError
     from cgphylo.evidence.bursts import find_bursts as find_bursts
     from cgphylo.evidence.clock import clock_control as clock_control
+    from cgphylo.evidence.dates import fit_over_dates as fit_over_dates
     from cgphylo.evidence.groups import GroupComparison as GroupComparison
     from cgphylo.evidence.groups import compare_groups as compare_groups
     from cgphylo.evidence.shuffle import shuffle_control as shuffle_control
