@@ -121,7 +121,7 @@ class Sampler:
 
     def tamed_counts(self) -> Floats:
         "The counts, with the expected one in place of each that is ignored."
-        return np.where(self.chain.shape == 0, self._expected(), self.chain.count)
+        return np.where(self.chain.shape == 0, self._expected(), self.chain.counts)
 
     def sweep(self, learning: float) -> None:
         "Draw all ages and rates anew."
@@ -149,18 +149,18 @@ class Sampler:
 
     def _learn_from_counts(self, learning: float) -> None:
         chain, expected, inner = self.chain, self._expected(), self.chain.inner[1:]
-        tied = _tied_share(chain.count[inner], expected[inner], self.jitter_squared)
+        tied = _tied_share(chain.counts[inner], expected[inner], self.jitter_squared)
         self.tied_share += learning * (tied - self.tied_share)
-        chain.tied[inner] = self.tied_share * (chain.count[inner] < 0.5)
+        chain.tied[inner] = self.tied_share * (chain.counts[inner] < 0.5)
         self._weigh_branches(expected)
         jitter = _jitter_squared(
-            chain.count, expected, (1 - chain.tied) * (chain.shape > 0), self.jitter_squared
+            chain.counts, expected, (1 - chain.tied) * (chain.shape > 0), self.jitter_squared
         )
         self.jitter_squared += learning * (jitter - self.jitter_squared)
 
     def _weigh_branches(self, expected: Floats) -> None:
         chain, back = self.chain, self.wild
         chain.shape[1:] = 1 / (self.jitter_squared * (1 - chain.tied[1:]))
-        chain.weight[back] = 1 / (1 / (chain.count[back] + 0.5) + self.jitter_squared)
-        wild = _wild(chain.count, expected, self.jitter_squared)
+        chain.weight[back] = 1 / (1 / (chain.counts[back] + 0.5) + self.jitter_squared)
+        wild = _wild(chain.counts, expected, self.jitter_squared)
         chain.shape[wild] = chain.weight[wild] = 0

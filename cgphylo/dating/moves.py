@@ -20,7 +20,7 @@ class Chain(NamedTuple):
     parent: Integers
     end: Integers  # the first node after each node's clade
     inner: Integers  # the nodes that have children, in preorder
-    count: Floats  # substitutions on the branch
+    counts: Floats  # substitutions on the branch
     shape: Floats  # the negative binomial's shape; 0 for a branch whose length is ignored
     tied: Floats  # the chance that the node is part of its parent's burst
     jump_odds: Floats  # the prior odds that the rate jumps on the branch
