@@ -55,7 +55,7 @@ def small_studies(samples: int = 150) -> Iterator[Row]:
 
 
 def like_the_papers(scale: float) -> tuple[Path, str]:
-    """Write and name a study. The paper's had 5.59 million tips and 13,500 samples: `scale` multiplies both."""
+    """Write and name a study with `scale` times the paper's tips and samples."""
     tips, samples = round(5_590_000 * scale), round(13_500 * scale)
     sizes = {"tips": tips, "samples": samples, "median_tips": 3000, "largest_tips": min(55_000, tips // 4)}
     settings = simulate("study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
