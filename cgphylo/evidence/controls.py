@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['LIMITS', 'Controls', 'Plan', 'plan_controls']
 
-# %% ../../nbs/library/evidence/controls.ipynb #879d7313
+# %% ../../nbs/library/evidence/controls.ipynb #ee845b73
 import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,7 +40,12 @@ def _bracketing(sizes: Iterable[int], features: int) -> list[int]:
     below, above = np.searchsorted(grid, wanted, "right") - 1, np.searchsorted(grid, wanted)
     return [int(size) for size in grid[np.union1d(below, above)]]
 
-# %% ../../nbs/library/evidence/controls.ipynb #1bc0e665
+# %% ../../nbs/library/evidence/controls.ipynb #f26c849b
+@lru_cache(maxsize=1)  # each sample asks several times in a row
+def _around(tips: int, features: int) -> tuple[int, ...]:
+    return tuple(_bracketing([tips], features))
+
+
 def _interpolated(tips: int, sizes: Sequence[int], ranked: Floats) -> Floats:
     "The null values at `tips`, from those at `sizes`: a sorted row for each."
     above = int(np.searchsorted(sizes, tips))
@@ -69,7 +74,7 @@ _MEASURES = {
     "Share of nodes moved by dating": False,
 }
 
-# %% ../../nbs/library/evidence/controls.ipynb #904c243f
+# %% ../../nbs/library/evidence/controls.ipynb #33244534
 @dataclass(frozen=True, repr=False)
 class Controls:
     "The fitted replicates of a study's two controls."
@@ -89,7 +94,7 @@ class Controls:
         if control == "shuffle" and (reason := why_not_shuffle(tips, self.features, self.replicates)):
             return reason
         if not 2 <= tips <= self.features or not all(
-            (control, size) in self._ranked for size in _bracketing([tips], self.features)
+            (control, size) in self._ranked for size in _around(tips, self.features)
         ):
             return f"The {control} control has no replicates of about {tips:,} tips."
         return ""
@@ -106,7 +111,7 @@ class Controls:
         "The values of D that `control` gives at `tips` tips, in rising order. Empty if it doesn't apply."
         if self.why_not(control, tips):
             return np.empty(0)
-        sizes = _bracketing([tips], self.features)
+        sizes = _around(tips, self.features)
         return _interpolated(tips, sizes, np.array([self._ranked[control, size] for size in sizes]))
 
     @cached_property

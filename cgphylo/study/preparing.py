@@ -75,7 +75,7 @@ def _store_chunks(chunks: Mapping[str, Chunks], store: Store, notes: list[str]) 
         )
     store.write("chunks", counts)
 
-# %% ../../nbs/library/study/preparing.ipynb #d3027bab
+# %% ../../nbs/library/study/preparing.ipynb #acd67e69
 @dataclass
 class Prepared:
     "A study's samples, ready to fit."
@@ -85,9 +85,11 @@ class Prepared:
     summary: dict[str, Any]  # what `read_results` needs beside the rows
 
 
-def prepare(settings: Settings, store: Store, wanted: dict[str, Any]) -> tuple[Inputs, Prepared]:
+def prepare(
+    settings: Settings, store: Store, wanted: dict[str, Any], progress: bool = False
+) -> tuple[Inputs, Prepared]:
     "Read the inputs, slice every sample, and claim the folder for the run whose identity is `wanted`."
-    inputs = read_inputs(settings)
+    inputs = read_inputs(settings, progress=progress)
     rows: dict[str, Row] = {}
     chunks = {}
     for sample, reads in inputs.rows():

@@ -83,7 +83,7 @@ def _fit_controls(plan: Any, workers: Workers, store: Store, progress: bool) -> 
         raise InputError("Workers keep dying, perhaps for want of memory. Run again with fewer, to go on.")
     store.write("controls", json.loads(plan.finish([tuple(finished[name]) for name in tasks]).to_json()))
 
-# %% ../../nbs/library/study/run.ipynb #86bdfe13
+# %% ../../nbs/library/study/run.ipynb #fbcc421b
 @contextmanager
 def _on_the_side(threaded: bool) -> Iterator[Callable[..., Callable[[], Any]]]:
     "A function that starts a job, and gives the function that waits for its result."
@@ -108,7 +108,7 @@ def _run(settings: Settings, store: Store, wanted: dict[str, Any], workers: Work
     if settings.table or settings.phyloseq:
         workers.warm_up(partial(warm_up, gof_draws=min(settings.gof_draws, 1)))
     _say(progress, "Reading the files and dating the tree")
-    inputs, prepared = prepare(settings, store, wanted)
+    inputs, prepared = prepare(settings, store, wanted, progress)
     for note in prepared.summary["notes"]:
         _say(progress, f"  {note}")
     with _on_the_side(workers.count > 1) as start, closing(workers):

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['Task', 'one_thread', 'connected', 'run_tasks']
 
-# %% ../../nbs/library/study/workers.ipynb #f906a3b4
+# %% ../../nbs/library/study/workers.ipynb #bbf02f4d
 import gc
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -46,7 +48,7 @@ def _work(task: Task, version: str) -> Any:
     one_thread()
     return task()
 
-# %% ../../nbs/library/study/workers.ipynb #eca7fb94
+# %% ../../nbs/library/study/workers.ipynb #469701bf
 def _watch(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     import psutil
@@ -63,6 +65,14 @@ def _watch(parent: int) -> None:
     threading.Thread(target=guard, daemon=True).start()
 
 
+def _fork() -> Any:
+    "The context that forks, if that is safe now."
+    import psutil
+
+    alone = sys.platform == "linux" and psutil.Process().num_threads() == 1
+    return multiprocessing.get_context("fork") if alone else None
+
+
 class _Pool:
     "Local processes, which start in the background."
 
@@ -72,7 +82,9 @@ class _Pool:
         limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
         self.size = size
         try:
-            self.executor = ProcessPoolExecutor(size, initializer=_watch, initargs=(os.getpid(),), env=limits)
+            self.executor = ProcessPoolExecutor(
+                size, context=_fork(), initializer=_watch, initargs=(os.getpid(),), env=limits
+            )
             self.started = self.executor.submit(os.getpid)
         except (BrokenExecutor, OSError):
             raise InputError(_NO_PROCESSES) from None
