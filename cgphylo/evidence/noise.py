@@ -16,7 +16,7 @@ from ..trees.phylogeny import Phylogeny, frozen
 from ..trees.phylogeny import _depths as _node_depths
 from ..trees.rooting import _hang
 
-# %% ../../nbs/library/evidence/noise.ipynb #bf2bf0f1
+# %% ../../nbs/library/evidence/noise.ipynb #2e0bd664
 @kernel
 def _sums(parent: Integers, length: Floats, order: Integers) -> tuple[float, float, float, float]:
     "The two contrasts, the spread, and the central depth. `order` lists all but the root, children first."
@@ -47,7 +47,7 @@ def _sums(parent: Integers, length: Floats, order: Integers) -> tuple[float, flo
 
 def _unevenness(parent: Integers, length: Floats) -> Floats:
     # Arrays are made writable, so that read-only ones need no second compiling.
-    parent, length = np.require(parent, np.int64, "CW"), np.require(length, np.float64, "CW")
+    parent, length = np.require(parent, np.int64, ["C", "W"]), np.require(length, np.float64, ["C", "W"])
     order = np.arange(len(parent) - 1, 0, -1)
     return np.array(_sums(parent, length, order)) if order.size else np.zeros(4)
 

@@ -66,7 +66,7 @@ def read_compressed(grid: Grid) -> FeatureTable:
     counts = sparse.csr_array((reads, columns, starts), (len(ids), len(samples)))
     return FeatureTable(ids, samples, counts, source=grid.source, notes=grid.notes)
 
-# %% ../../nbs/library/io/mothur.ipynb #9d9a53d0
+# %% ../../nbs/library/io/mothur.ipynb #9c05640e
 def is_shared(grid: Grid) -> bool:
     "Whether `grid` is a shared file."
     return " ".join(grid.header[:3]).casefold().startswith("label group num")
@@ -74,7 +74,8 @@ def is_shared(grid: Grid) -> bool:
 
 def _thresholds(grid: Grid) -> dict[str, tuple[list[str], list[Row]]]:
     "For each label, its header and its rows."
-    header, headers, rows = grid.header, {}, defaultdict(list)
+    headers: dict[str, list[str]] = {}
+    header, rows = grid.header, defaultdict(list)
     for line, text in grid.rows():
         label, _, declared, *_ = *grid.split((line, text if '"' in text else text[:1000])), "", ""
         if label == grid.header[0]:

@@ -52,7 +52,7 @@ def _translation(text: TreeText, span: tuple[int, int]) -> dict[str, str]:
         table[_word(key)] = _word(label[0])
     return table
 
-# %% ../../nbs/library/io/nexus.ipynb #252ff344
+# %% ../../nbs/library/io/nexus.ipynb #6580440d
 _STATES = re.compile(rb"\{[^{}]*+\}|\([^()]*+\)|(?=[^'\"])[^\x00- {(\[]++|" + _TOKEN.pattern, re.DOTALL)
 
 
@@ -61,7 +61,8 @@ def _matrix_taxa(text: TreeText, block: int, matrix: tuple[int, int]) -> list[st
     declared = " ".join(map(_word, _tokens(text, block, matrix[0]))).lower()
     size = {name: int(value) for name, value in re.findall(r"\b(ntax|nchar) = (\d{1,12}) ", declared)}
     interleaved = re.search(r"\binterleave(?!d? = no)", declared)
-    names, owed, end = [], 0, matrix[0]
+    names: list[str] = []
+    owed, end = 0, matrix[0]
     for token in _tokens(text, *matrix, _STATES):
         if interleaved:
             owed = bool(names) and not re.search(rb"[\r\n]", text.data[end : token.start()])

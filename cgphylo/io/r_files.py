@@ -68,7 +68,7 @@ NUMBERS = ("LGL", "INT", "REAL")
 def _with_nan(values: Any) -> Any:
     return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
 
-# %% ../../nbs/library/io/r_files.ipynb #af1b9dab
+# %% ../../nbs/library/io/r_files.ipynb #acdbb8fc
 _MOST_RECORDS, _MOST_IN_RANGES = 2_000_000, 50_000_000
 _TEXT, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND, _NULL = 16, 24, 248, 250, 252, 254
 _HAS_ATTRIBUTES, _LATIN1 = 1 << 9, int(CharFlags.LATIN1) << 12
@@ -78,7 +78,7 @@ class _Bounded(Parser):
     "A parser that believes no length which the file can't hold."
 
     def __init__(self, data: memoryview) -> None:
-        super().__init__(data, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP)  # type: ignore[call-arg,misc]
+        super().__init__(data, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP)  # type: ignore[arg-type,misc]
         self.size, self.in_ranges, self.records = len(data), 0, 0
         self.given_back: list[int] = []
 
@@ -112,7 +112,7 @@ class _Bounded(Parser):
             raise OverflowError(f"its ranges hold more than {_MOST_IN_RANGES:,} numbers")
         return replace(state.info), first + step * np.arange(count)
 
-# %% ../../nbs/library/io/r_files.ipynb #d7649564
+# %% ../../nbs/library/io/r_files.ipynb #cd85ba34
 def _decoded(text: bytes, flags: int) -> str:
     with suppress(UnicodeDecodeError):
         if not flags & _LATIN1:
@@ -143,7 +143,7 @@ class _Extended(_Bounded):
         if info_int in (None, _TEXT, _RAW):  # inside compiled code, the type comes first on its own
             flags = self.parse_int()
             if flags & 255 in (_TEXT, _RAW):
-                value = self.texts() if flags & 255 == _TEXT else self.skip_raw()
+                value = (self.texts if flags & 255 == _TEXT else self.skip_raw)()
                 attributes = self.parse_R_object(reference_list) if flags & _HAS_ATTRIBUTES else None
                 return RObject(parse_r_object_info(flags), value, attributes)
             known = {_PACKAGE: RObjectType.NAMESPACE.value, _BASE_NAMESPACE: _NULL, _UNBOUND: _NULL}

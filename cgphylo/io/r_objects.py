@@ -26,7 +26,7 @@ from ..trees.phylogeny import Phylogeny
 if TYPE_CHECKING:
     from cgphylo.io.r_files import RValue
 
-# %% ../../nbs/library/io/r_objects.ipynb #8947b1c1
+# %% ../../nbs/library/io/r_objects.ipynb #80a56380
 _PARSED: ContextVar[dict[bytes, Any] | None] = ContextVar("parsed", default=None)
 
 
@@ -49,7 +49,7 @@ def _opened(data: bytes, source: str) -> Iterator[dict[str, "RValue"]]:
     if data not in parsed:
         parsed[data] = parse_r(data, source)
     try:
-        objects = {}
+        objects: dict[str, Any] = {}
         for name, value in parsed[data].items():
             plain = value.type == "VEC" and _class(value) in ("list", "pml")
             objects |= {f"{name}${key}": one for key, one in _members(value)} if plain else {name: value}

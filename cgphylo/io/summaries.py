@@ -61,7 +61,7 @@ def _is_unlike_counts(values: Any, samples: Any) -> bool:
     narrow = max(50, 0.7 * values.max()) < values.min() < values.max()
     return bool(narrow or ((values % 1).any() and not (samples.data % 1).any()))
 
-# %% ../../nbs/library/io/summaries.ipynb #664ce3dd
+# %% ../../nbs/library/io/summaries.ipynb #dadeefad
 def _summaries(table: FeatureTable) -> tuple[set[int], set[int]]:
     "The columns that are summaries, and those that may be."
     counts, names = table.counts, table.sample_ids
@@ -75,7 +75,7 @@ def _summaries(table: FeatureTable) -> tuple[set[int], set[int]]:
     runs = {i: run for i in dense if (run := _summed_run(counts, totals, i, least=1 if i in named else 2))}
     inside = {i for run in runs.values() for i in run}
     full = {i for i in edges if filled[i] == size} - inside if (filled < size).any() else set()
-    samples = counts[:, [i for i in range(width) if filled[i] < size and i not in named]] if full else None
+    samples = counts[:, [i for i in range(width) if full and filled[i] < size and i not in named]]
     values = {i: counts[:, [i]].toarray().ravel() for i in full}
     odd = {i for i in full if size >= 10 and _is_unlike_counts(values[i], samples)}
     sure = named & (set(runs) | odd)

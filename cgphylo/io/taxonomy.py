@@ -49,7 +49,7 @@ def _classifier(grid: Grid) -> _Ranks | None:
         return lambda cells: _sintax_ranks("".join(cells[column : column + 1]))
     return None
 
-# %% ../../nbs/library/io/taxonomy.ipynb #9830299d
+# %% ../../nbs/library/io/taxonomy.ipynb #51a2685c
 def _layout(grid: Grid) -> tuple[Grid, list[int]]:
     "The grid, which starts at its first feature, and the columns that hold the lineage."
     first = grid.id_column
@@ -68,7 +68,7 @@ def _layout(grid: Grid) -> tuple[Grid, list[int]]:
 
 def _from_grid(grid: Grid) -> dict[str, str]:
     if classified := _classifier(grid):
-        grid, columns = replace(grid, header_line=0, id_column=0), []
+        grid, columns = replace(grid, header_line=0, id_column=0), list[int]()
     else:
         grid, columns = _layout(with_ids(grid, Tips()))
     first, spell = grid.id_column, cache(lineage)

@@ -132,7 +132,7 @@ def _summary(samples: pd.DataFrame, verdict: Verdict | None) -> list[str]:
     fitted = f"{(samples['status'] == 'ok').sum():,} of {len(samples):,} samples fitted"
     return [*lines, f"Results: {fitted}. Preferred: {_counted(samples['best_model'])}."]
 
-# %% ../../nbs/library/study/results.ipynb #f71cf8e5
+# %% ../../nbs/library/study/results.ipynb #6267e9de
 class Results(_Stored):
     """A finished study, as `run_study` and `read_results` give it.
 
@@ -187,7 +187,7 @@ class Results(_Stored):
         sample: str,  # its id
     ) -> Comparison:  # with rates per unit of the tree's lengths, and not per root age
         "The fits of `sample`, and the tests between them."
-        options = {"sampling_fraction": self.settings.sampling_fraction, "level": self.settings.level}
+        options = {key: getattr(self.settings, key) for key in ("sampling_fraction", "level")}
         return compare(self.chunks(sample), seed=self.seed(sample), tests=self.facts["tested"], **options)
 
     def goodness(

@@ -24,7 +24,7 @@ from .settings import _INPUT_KEYS, FORMAT, FREE_KEYS, Settings, check_format
 
 _PRODUCTS = ("samples.tsv", "samples-exact.tsv", "settings.ini", "report.html")
 
-# %% ../../nbs/library/study/store.ipynb #28a00bb3
+# %% ../../nbs/library/study/store.ipynb #ffb95b05
 def identity(settings: Settings) -> dict[str, Any]:
     "Everything that decides the numbers of a run."
     values = {key: value for key, value in settings.as_dict().items() if key not in FREE_KEYS}
@@ -36,7 +36,7 @@ def identity(settings: Settings) -> dict[str, Any]:
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     "How two identities differ, in words. A setting that `stored` lacks has its default there."
-    defaults = Settings(tree="tree").as_dict() | {key: [] for key in _INPUT_KEYS}
+    defaults: dict[str, Any] = Settings(tree=Path("tree")).as_dict() | {key: [] for key in _INPUT_KEYS}
     stored = defaults | stored
     return ", ".join(
         f"another {key}" if key in _INPUT_KEYS else f"{key} = {stored.get(key)} (now {value})"
