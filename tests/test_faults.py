@@ -1,0 +1,114 @@
+"""Trouble with the machine, and ids that other programs would lose."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import cgphylo as cg
+from cgphylo.cli import main
+
+COMMAND = [sys.executable, "-c", "from cgphylo.cli import main; main()"]
+QUICK = ["--gof-draws", "0", "--control-replicates", "0", "--workers", "1", "--no-verdict"]
+RUN = ["run", "--tree", "tree.nwk", "--table", "table.tsv", *QUICK]
+
+
+def write_table(*ids):
+    names = cg.read_tree("tree.nwk").tip_names
+    Path("table.tsv").write_text(
+        "\t".join(["#OTU ID", *ids]) + "".join(f"\n{name}" + "\t1" * len(ids) for name in names)
+    )
+
+
+@pytest.fixture(autouse=True)
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cg.write_tree(cg.simulate_tree(cg.BD(b=4, d=1), age=1, min_tips=40, max_tips=60), "tree.nwk")
+    write_table("gut")
+
+
+def notes(**values):
+    quick = {"gof_draws": 0, "control_replicates": 0, "workers": 1, "no_verdict": True, "overwrite": True}
+    return " ".join(cg.run_study(cg.Settings(tree="tree.nwk", table="table.tsv", **quick, **values)).notes)
+
+
+def ids_in(name):
+    return [line.split("\t")[0] for line in Path("results", name).read_text().splitlines()[2:]]
+
+
+def test_with_nowhere_to_cache_it_runs_and_says_how_to_get_a_cache(tmp_path):
+    # A file stands where each cache's folder would be made, which stops even the superuser.
+    package = shutil.copytree(
+        Path(cg.__file__).parent, "cgphylo", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for path in list(Path(package).rglob("__init__.py")):
+        path.with_name("__pycache__").touch()
+    home = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "tree.nwk"))
+    script = "import cgphylo as cg; print(len(cg.read_tree('tree.nwk')))"
+
+    def python(cache):
+        environment = os.environ | home | {"NUMBA_CACHE_DIR": cache}
+        return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+
+    without = python("")
+    assert without.stdout == f"{len(cg.read_tree('tree.nwk'))}\n"
+    assert without.stderr.count("\n") == 1 and "set NUMBA_CACHE_DIR" in without.stderr
+    assert python("cache").stderr == "" and list(Path("cache").rglob("*.nbi"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_while_the_report_is_drawn_prints_one_line():
+    hold = (
+        "import sys, time; from cgphylo.report.page import Report; "
+        "Report.save = lambda *_: (print('drawing', file=sys.__stderr__, flush=True), time.sleep(300)); "
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    )
+    arguments = [*COMMAND[:2], hold + COMMAND[2], *RUN]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as command:
+        assert "drawing\n" in command.stderr
+        os.killpg(command.pid, signal.SIGINT)
+        assert command.stderr.read().strip() == "Stopped. Run the same command again to go on."
+    assert command.returncode == 130 and len(cg.read_results("results").fitted) == 1
+
+
+@pytest.mark.parametrize("name", ["finished.jsonl", "samples.tsv", "report.html", "report.ipynb"])
+def test_a_full_disk_names_the_file_leaves_no_draft_and_can_be_gone_on_from(name, monkeypatch):
+    def opening(path, mode="r", *arguments, **options):
+        stream = real(path, mode, *arguments, **options)
+        if name in path.name and "r" not in mode:
+            stream.close()
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return stream
+
+    real = Path.open
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", opening)
+        stopped = CliRunner().invoke(main, RUN, catch_exceptions=False)
+    message = stopped.stderr.splitlines()[-1]
+    assert stopped.exit_code and f"{name} can't be written" in message and "run again" in message
+    assert not list(Path("results").rglob("*.part*"))
+    if name == "finished.jsonl":
+        assert CliRunner().invoke(main, RUN, catch_exceptions=False).exit_code == 0
+
+
+def test_an_id_that_qiime_takes_for_a_comment_is_warned_of():
+    write_table("gut", "#5")
+    assert 'drops it without a word: 1 ("#5")' in notes(exact_ids=True)
+    assert ids_in("samples.tsv") == ["gut", "#5"]
+
+
+def test_ids_that_look_like_numbers_get_an_exact_table_unless_one_could_run():
+    write_table("10317.000001000", "10317.000002000")
+    assert "use samples-exact.tsv" in notes()
+    assert ids_in("samples-exact.tsv") == ["10317.000001000", "10317.000002000"]
+    assert ids_in("samples.tsv") == ["'10317.000001000", "'10317.000002000"]
+
+    for ids, advised in [(["10317.000001000", "=1+1"], True), (["gut", "soil"], False)]:
+        write_table(*ids)
+        assert ("--exact-ids" in notes()) == advised and not Path("results/samples-exact.tsv").exists()
