@@ -84,25 +84,35 @@ def inner_kernel(function: _Function) -> _Function:
 
     return cast(_Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
-# %% ../nbs/library/compiling.ipynb #52be3bb9
+# %% ../nbs/library/compiling.ipynb #1c0b7c4d
+_patience = [0.6]  # the seconds that such kernels may still spend as Python
+
+
+def expect_many_fits() -> None:
+    _patience[0] = 0.0
+
+
 def late_kernel(function: _Function) -> _Function:
     "Like `lean_kernel`, for a small function that is safe to run twice. It is compiled once that pays."
     compiled: Any = lean_kernel(function)
-    patience = None
+    waiting = None
 
     @wraps(function)
     def run(*arguments: Any) -> Any:
-        nonlocal patience
-        if patience is None:
-            stored = isinstance(compiled._cache, _Cache) and compiled._cache._cache_file._load_index()
-            patience = 0.0 if stored else 0.5
-        if patience > 0:
+        nonlocal waiting
+        if waiting is None:
+            waiting = False
+            with suppress(OSError):
+                waiting = not (
+                    isinstance(compiled._cache, _Cache) and compiled._cache._cache_file._load_index()
+                )
+        if waiting and _patience[0] > 0:
             start = time.thread_time()
             with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
                 result = function(*arguments)
-                patience -= time.thread_time() - start
+                _patience[0] -= time.thread_time() - start
                 return result
-            patience = 0.0
+            waiting = False
         return compiled(*arguments)
 
     return cast(_Function, run)

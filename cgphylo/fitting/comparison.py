@@ -6,7 +6,7 @@
 __all__ = ['PAPER_LEVEL', 'IDENTIFIED_LEVEL', 'critical_d', 'preferred_model', 'choose_model', 'Comparison', 'compare',
            'burst_statistic']
 
-# %% ../../nbs/library/fitting/comparison.ipynb #93eab55f
+# %% ../../nbs/library/fitting/comparison.ipynb #4d79b000
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.special import chdtrc, chdtri
 
+from ..compiling import expect_many_fits
 from ..errors import InputError, whole_number
 from .families import check_kind, nested_kind
 from .maxima import Fit, nested_fits
@@ -191,7 +192,7 @@ def _row(comparison: Comparison, name: str) -> dict[str, Any]:
         "edges": "; ".join(fit.edges),
     }
 
-# %% ../../nbs/library/fitting/comparison.ipynb #9c2f7b4b
+# %% ../../nbs/library/fitting/comparison.ipynb #a299a971
 def compare(
     chunks: Chunks,  # a sliced tree
     *,
@@ -207,6 +208,8 @@ def compare(
     'BDI'
     """
     _each(level, tests)
+    if tests > 1:
+        expect_many_fits()
     given = MODELS.values() if models is None else models if isinstance(models, Iterable) else [models]
     kinds = list(dict.fromkeys(map(check_kind, given)))
     if not kinds:
@@ -222,4 +225,5 @@ def compare(
 
 def burst_statistic(chunks: Chunks, *, seed: int = 0, sampling_fraction: float = 1.0) -> float:
     "D for BD against BDI, without the cost of fitting BDH."
+    expect_many_fits()
     return _d(*nested_fits(chunks, BDI, seed=seed, sampling_fraction=sampling_fraction))
