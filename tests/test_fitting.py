@@ -150,3 +150,14 @@ def test_bad_arguments_are_refused():
     ):
         with pytest.raises(cg.InputError):
             call()
+
+
+def test_a_search_that_meets_the_limit_of_the_numerics_claims_no_bound():
+    "The best BDH here is a process so close to dying out that its likelihood can be followed no further."
+    young, old = (
+        [{1: 16, 2: 2}, {1: 18}, {1: 18}, {1: 16, 2: 1}],
+        [{1: 14, 3: 1}, {1: 9, 3: 2}, {1: 11}, {11: 1}],
+    )
+    fit = cg.fit(cg.Chunks(young + old), cg.BDH)
+    assert "search limit" in fit.edges
+    assert cg.interval(fit, "tail_exponent") == pytest.approx((1.555, math.inf), abs=0.01)

@@ -105,6 +105,26 @@ def test_exact_draws_of_larger_trees_follow_the_naive_recursion(law):
     assert agreement(seen, chunks_at_the_tips(law)) > 0.001
 
 
+@pytest.mark.parametrize(
+    "law", [NullLaw(BURSTS, 600, 4), NullLaw(cg.BDI(b=2, d=1, rho=3, x=0.6), 600, 4, roots=2)], ids=repr
+)
+def test_draws_by_rejection_follow_the_naive_recursion(law, monkeypatch):
+    monkeypatch.setattr("cgphylo.models.exact._MOST_TIPS", 100)
+    monkeypatch.setattr("cgphylo.models.exact._MOST_LINEAGES", 500)
+    draw, index, _, count = draw_exact(law, 3000).entries.T
+    seen = Counter(np.bincount(draw[index == 0], count[index == 0]).astype(int).tolist())
+    assert agreement(seen, chunks_at_the_tips(law)) > 0.001
+
+
+def test_a_million_tips_are_drawn_with_the_splits_of_pure_birth():
+    splits = Counter()
+    for table in cg.sample_chunks(cg.BD(b=13, d=0), 1_000_000, draws=5):
+        assert table.tips == 1_000_000
+        for index, counts in enumerate(table.counts):
+            splits[index] += sum((size - 1) * count for size, count in counts.items())
+    assert agreement(splits, dict(enumerate(softmax(-13 * np.arange(8) / 8)))) > 0.001
+
+
 @pytest.mark.parametrize(("b", "roots"), [(1e-6, 1), (8, 1), (30, 2), (1, 700)])
 def test_pure_birth_splits_are_independent_in_every_slice(b, roots):
     tables = cg.sample_chunks(cg.BD(b=b, d=0), 2000, draws=200, roots=roots)
@@ -170,7 +190,6 @@ def test_draws_depend_on_the_seed_and_not_on_the_unit_of_time(method):
     [
         ({"model": cg.BD(b=0, d=1)}, "No lineage splits"),
         ({"model": cg.BDH(b=1, d=1, eta=0.1, s=12, m=0.42), "tips": 7000}, "too improbable"),
-        ({"model": cg.BD(b=13, d=0), "tips": 1_000_000}, "too many"),
         ({"model": "BD"}, "model with its parameters"),
         ({"tips": 2, "roots": 3}, "tips is 2"),
         ({"slices": 0}, "slices"),

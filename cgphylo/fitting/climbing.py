@@ -18,7 +18,7 @@ from ..models.probabilities import checked_fraction, tabulate
 from ..models.processes import BurstModel, Model
 from ..trees.chunks import Chunks
 
-# %% ../../nbs/library/fitting/climbing.ipynb #0ccd248c
+# %% ../../nbs/library/fitting/climbing.ipynb #f0a628e0
 class Point(NamedTuple):
     "A place on the surface."
 
@@ -26,7 +26,7 @@ class Point(NamedTuple):
     height: float  # the log-likelihood
     gradient: Floats
     information: Floats  # the curvature, as the scores' outer products estimate it
-    settled: bool = True  # false if a climb ran out of steps here
+    settled: bool = True  # false if a climb ran out of steps here, or met points that can't be computed
 
 
 FASTEST = 1e7  # the largest birth or death rate searched, per root age
@@ -178,7 +178,7 @@ def _correct(curvature: Floats, work: Floats, before: Floats, after: Floats) -> 
             new = work[_SLOPE, i] * work[_SLOPE, j] / seen if seen > 0 else kept * old
             curvature[i, j] = scale * (curvature[i, j] - old) + new
 
-# %% ../../nbs/library/fitting/climbing.ipynb #731b44f3
+# %% ../../nbs/library/fitting/climbing.ipynb #0c8a38f1
 def _on(summit: Point, point: Point) -> bool:
     "Whether `point` is near `summit`, and as far below it as the summit's curvature says it should be."
     fall = summit.height - point.height
@@ -202,7 +202,7 @@ def climb(
     curvature, radius, calm, size = point.information.copy(), 1.0, 0, point.at.size
     if not curvature.shape == (size, size) == (point.gradient.size, lower.size) == (size, upper.size):
         raise IndexError("The point and its bounds differ in their number of coordinates.")
-    matrix, work = np.empty((size, size)), np.empty((6, size))
+    matrix, work, since_wall = np.empty((size, size)), np.empty((6, size)), math.inf
     for _ in range(most_steps):
         to = np.empty(size)
         gain, used = _box_step(curvature, point.gradient, point.at, lower, upper, radius, matrix, work, to)
@@ -211,6 +211,7 @@ def climb(
             break
         trial = surface(to)
         rise = trial.height - point.height
+        since_wall = 0 if rise == -math.inf else since_wall + 1
         if rise < 0.2 * gain:
             radius = 0.4 * used
         elif rise > 0.6 * gain:
@@ -224,4 +225,4 @@ def climb(
                 break
     else:
         return point._replace(information=curvature, settled=False)
-    return point._replace(information=curvature)
+    return point._replace(information=curvature, settled=since_wall > 2)

@@ -19,7 +19,7 @@ from cgphylo.models.processes import BD
 from cgphylo.models.sums import BurstModel, Model, has_one_burst, redefines_the_sum
 from cgphylo.trees.chunks import Chunks
 
-# %% ../../nbs/library/fitting/families.ipynb #131015c4
+# %% ../../nbs/library/fitting/families.ipynb #c60ee545
 def check_kind(kind: type[Model]) -> type[Model]:
     if not (isinstance(kind, type) and issubclass(kind, Model)):
         raise InputError(f"The model to fit is {kind!r}. Give the class itself, such as BD, BDI or BDH.")
@@ -52,7 +52,8 @@ def extended(kind: type[Model], simpler: Model, rate: float = 0.0, shape: float 
     values = {
         name: rate if name in kind.rates else _value(kind, name, shape) for name in own_parameters(kind)
     }
-    return kind(**{name: simpler.parameters.get(name, values.get(name)) for name in ["b", "d", *values]})
+    shared = {name: simpler.parameters.get(name, value) for name, value in values.items()}
+    return kind(b=simpler.b, d=simpler.d, **shared)
 
 
 def same_events(first: Model, second: Model) -> bool:
@@ -70,14 +71,14 @@ def nested_kind(kind: type[Model]) -> type[Model] | None:
 def _value(kind: type[Model], name: str, coordinate: float) -> float:
     return 1 / (1 + math.exp(-coordinate)) if name in kind.fractions else math.exp(coordinate)
 
-# %% ../../nbs/library/fitting/families.ipynb #3d2e5409
+# %% ../../nbs/library/fitting/families.ipynb #1c9dec23
 class AnySurface(Surface):
     "The log-likelihood of some chunks under any family of models."
 
     def __init__(self, chunks: Chunks, kind: type[Model], sampling_fraction: float) -> None:
         super().__init__(chunks, kind, sampling_fraction)
         self.names = own_parameters(kind)
-        self.failures: list[tuple[Floats, str]] = []  # the points left out, and why
+        self.failure = ""  # why the first point was left out, if any was
         own = [(-25.0, 12.0) if name in kind.rates else (-14.0, 14.0) for name in self.names]
         self.lower, self.upper = np.array([(0, FASTEST), (0, FASTEST), *own]).T.copy()
 
@@ -110,16 +111,8 @@ class AnySurface(Surface):
                 scores = np.array([(self._log_probabilities(at + h) - here) / h.sum() for h in nudges])
                 return Point(at, float(self.many @ here), scores @ self.many, (scores * self.many) @ scores.T)
         except InputError as error:
-            self.failures.append((at, str(error)))
+            self.failure = self.failure or str(error)
         return Point(at, -math.inf, np.zeros(at.size), np.eye(at.size))
-
-    def judged(self, top: Point) -> Point:
-        "`top`, unsettled if it lies beside a point that was left out. If all were, that is an error."
-        if top.height == -math.inf and self.failures:
-            raise InputError(f"{self.kind.__name__} can't be fitted from any start. {self.failures[0][1]}")
-        near = 0.1 * np.array([1 + top.at[0] + top.at[1]] * 2 + [1] * (top.at.size - 2))
-        blocked = any(np.all(np.abs(at - top.at) < near) for at, _ in self.failures)
-        return top._replace(settled=top.settled and not blocked)
 
 
 def surface_for(chunks: Chunks, kind: type[Model], sampling_fraction: float) -> Surface:

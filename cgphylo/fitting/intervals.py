@@ -88,7 +88,7 @@ def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
 
     return climb(shifted, shifted(np.clip(start, lower, upper)), lower, upper, enough=1e-4)
 
-# %% ../../nbs/library/fitting/intervals.ipynb #75866c7a
+# %% ../../nbs/library/fitting/intervals.ipynb #33a91cf1
 def _lean(point: Point, index: int) -> tuple[Floats, float]:
     "How the best of each coordinate moves with coordinate `index`, and the standard error of that one."
     information = point.information + np.diag(1e-9 * point.information.diagonal() + 1e-6)
@@ -101,38 +101,50 @@ def _end(surface: Surface, axis: _Axis, top: Point, starts: list[Floats], reach:
     index, sign, inside, outside = axis.solved, 2 * side - 1, top, math.nan
     stride = 1 + abs(top.at[0]) + abs(top.at[1]) if index < 2 else 0.5
     expected = reach * _lean(top, index)[1]
-    step = min(expected, stride)
+    step, at_wall, walls = min(expected, stride), False, 0
     for _ in range(100):
         here = float(inside.at[index])
         place = min(max(here + sign * step, axis.ends[0]), axis.ends[1])
         if place == here:
             return axis.limits[side]
         guess = inside.at + np.clip(_lean(inside, index)[0] * (place - here), -2 * stride - 3, 2 * stride + 3)
-        point = _held(surface, axis, place, guess)
+        point = _held(surface, axis, place, guess if top.settled else inside.at)
+        if at_wall and abs(outside - here) < 0.02 * stride and _root(top, inside) < reach - 0.2:
+            if (walls := walls + 1) == 2:
+                return axis.limits[side]
+            inside = max([inside, *(_held(surface, axis, here, one) for one in starts)], key=_height)
+            outside, at_wall, step = math.nan, False, 0.05 * stride
+            continue
         narrow = abs(outside - here) < 1e-4 * stride
         if narrow or abs(_root(top, point) - reach) < 0.003:
             if not narrow and expected < 2 * stride and 0.7 < abs(place - top.at[index]) / expected < 1.5:
                 return axis.value(place)
-            rivals = [_held(surface, axis, place, start) for start in starts]
-            best = max(rivals, key=lambda rival: rival.height)
+            best = max((_held(surface, axis, place, start) for start in starts), key=_height)
             if best.height < point.height + 0.01 or _root(top, best) > reach:
                 return axis.value(place)
             point, outside = best, math.nan
         root = _root(top, point)
         inside, outside = (point, outside) if root < reach else (inside, place)
+        at_wall = at_wall if root < reach else root == math.inf
         here, slope = float(inside.at[index]), -sign * float(point.gradient[index]) / max(root, 1e-9)
         step = sign * (place - here) + (reach - root) / slope if slope > 0 else math.inf
         if math.isnan(outside):
             step = min(step, stride + abs(here - top.at[index]))
+            if isinstance(surface, AnySurface) and index > 1:  # a leap to extreme values would be slow
+                step = min(step, max(2.0, -sign * here))
         elif not 0 < step < 0.98 * abs(outside - here):
             step = abs(outside - here) / 2
     return axis.limits[side] if math.isnan(outside) else axis.value(outside)
 
 
+def _height(point: Point) -> float:
+    return point.height
+
+
 def _root(top: Point, point: Point) -> float:
     return math.sqrt(2 * max(top.height - point.height, 0))
 
-# %% ../../nbs/library/fitting/intervals.ipynb #180cd537
+# %% ../../nbs/library/fitting/intervals.ipynb #e8851d74
 def interval(
     fit: Fit,  # a result of `fit`, or one of a comparison's `fits`
     name: str,  # "tail_exponent", "b", "d", "net_rate", "burst_rate", "rho", "eta", or your model's parameter
@@ -166,7 +178,8 @@ def interval(
         at = starts[0]  # the top is at infinity, so come at the lower end from a finite exponent
         at = _approach(surface, axis, at, fit.log_likelihood - reach**2 / 4)
     at[axis.solved] += axis.offset(at) if axis.offset else 0.0
-    top = _held(surface, axis, float(at[axis.solved]), at)._replace(height=fit.log_likelihood)
+    top = _held(surface, axis, float(at[axis.solved]), at)
+    top = top._replace(height=fit.log_likelihood, settled="search limit" not in fit.edges)
     low, high = (
         axis.limits[side] if open_ends[side] else _end(surface, axis, top, starts, reach, side)
         for side in (0, 1)

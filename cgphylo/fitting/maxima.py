@@ -128,7 +128,7 @@ def _fallback(kind: type[Model], fits: list[Fit]) -> tuple[Model, float]:
         )
     return model, fits[-1].log_likelihood
 
-# %% ../../nbs/library/fitting/maxima.ipynb #8cedb140
+# %% ../../nbs/library/fitting/maxima.ipynb #807d80ab
 def _fits(
     chunks: Chunks, kind: type[Model], seed: int, f: float, restarts: int, start: Model | None
 ) -> list[Fit]:
@@ -142,7 +142,8 @@ def _fits(
     given = [] if start is None else [surface.coordinates(start)]
     points = [surface(at, rough=True) for at in given + starts]
     top = _top(surface, points + [_random_start(surface, starts, rng) for _ in range(restarts)])
-    top = surface.judged(top) if isinstance(surface, AnySurface) else top
+    if top.height == -math.inf and isinstance(surface, AnySurface) and surface.failure:
+        raise InputError(f"{kind.__name__} can't be fitted from any start. {surface.failure}")
     floor = fits[-1].log_likelihood + 1e-5 if fits else -math.inf
     model = surface.model(top.at)
     if model.d < 1e-6 * (model.b + model.burst_rate):  # where the slope is level, a climb only nears the edge

@@ -56,7 +56,7 @@ def check_laws(model: Model) -> None:
                     f"Describe them by {source} alone, and leave `{name}` out."
                 )
 
-# %% ../../nbs/library/models/general.ipynb #197043cd
+# %% ../../nbs/library/models/general.ipynb #bd395e42
 def log_observed(model: Model, t: float, f: float) -> Any:
     "log q from age 0 to `t`, as SciPy's dense solution."
     from scipy.integrate import solve_ivp  # slow to import, and seldom needed
@@ -73,7 +73,7 @@ def log_observed(model: Model, t: float, f: float) -> Any:
         rates, beyond = known.get(level) or known.setdefault(level, event_rates(model, 4.0**level))
         n = np.arange(rates.size)
         seen = -np.expm1(n * math.log1p(-q)) if q < 0.5 else 1 - (1 - q) ** n
-        return [rates @ (seen / q - 1) + beyond * (1 / q - 1)]
+        return [float(rates @ (seen / q - 1)) + beyond * (1 / q - 1)]
 
     lowest = f * math.exp(-min(event_rates(model, 2)[0][0] * t, 600))
     with np.errstate(all="ignore"):
@@ -106,12 +106,13 @@ def _polynomial(terms: Floats, v: Complexes) -> Complexes:
             out[first + i] = complex(re[i], im[i])
     return out
 
-# %% ../../nbs/library/models/general.ipynb #ef9789f6
+# %% ../../nbs/library/models/general.ipynb #e1c6afe6
 def _ever_finer(terms: Floats, start: Complexes, time: float, most_steps: int) -> Iterator[Complexes]:
     "U − 1 after `time`, from U − 1 = `start`, by ever shorter steps while they are at most `most_steps`."
     from scipy.integrate import DOP853
 
-    solver, steps = DOP853(lambda _, v: _polynomial(terms, v), 0, start, time, rtol=1e-8, atol=1e-14), []
+    solver = DOP853(lambda _, v: _polynomial(terms, v), 0, start, time, rtol=1e-8, atol=1e-14)
+    steps: list[float] = []
     while solver.status == "running" and 2 * len(steps) < most_steps:
         solver.step()
         steps.append(solver.step_size)
@@ -129,7 +130,7 @@ def _ever_finer(terms: Floats, start: Complexes, time: float, most_steps: int) -
             v = trial
         yield v
 
-# %% ../../nbs/library/models/general.ipynb #6edcc62c
+# %% ../../nbs/library/models/general.ipynb #f183a361
 def _runaway(rates: Floats, beyond: float, time: float, largest: int) -> tuple[float, float]:
     "log z at the start and the end of a real flow that all but reaches infinity in `time`."
     from scipy.integrate import solve_ivp
@@ -141,7 +142,7 @@ def _runaway(rates: Floats, beyond: float, time: float, largest: int) -> tuple[f
     end = max(end, 1 / rates.size)
 
     def slope(_: float, log_z: Floats) -> list[float]:
-        return [beyond - rate @ np.expm1(gain * min(max(log_z[0], 0.0), end))]
+        return [beyond - float(rate @ np.expm1(gain * min(max(log_z[0], 0.0), end)))]
 
     return solve_ivp(slope, (0, time), [end], "DOP853", rtol=1e-7, atol=1e-20).y[0, -1], end
 

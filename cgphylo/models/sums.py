@@ -21,7 +21,7 @@ from ..errors import InputError
 from .mixtures import Mixture
 from ..trees.chunks import Chunks
 
-# %% ../../nbs/library/models/sums.ipynb #4a6cdca1
+# %% ../../nbs/library/models/sums.ipynb #45d0c50b
 class Process(ABC):
     "One kind of event, which replaces a lineage by a random number of them."
 
@@ -38,7 +38,7 @@ class Process(ABC):
         super().__init_subclass__(**options)
         described = ({"rate", "size_pmf", "drift", "poles"} & vars(one).keys() for one in cls.__mro__)
         latest = next(filter(None, described))
-        cls._has_poles = "poles" in latest
+        cls._has_poles = "poles" in latest and hasattr(cls, "visible_rate")
         if not latest & {"drift", "poles"}:
             cls.drift = Process.drift  # type: ignore[method-assign]
 
@@ -269,17 +269,17 @@ class Model:
 
         return fit(chunks, cls, **options).model
 
-# %% ../../nbs/library/models/sums.ipynb #360e8f2b
+# %% ../../nbs/library/models/sums.ipynb #a9c77b4e
 def has_one_burst(model: Model) -> bool:
     "Whether `model` is its `b`, its `d`, and at most its `burst`."
     kind, burst = type(model), model.burst
     if kind.processes is not Model.processes or redefines_the_sum(kind):
         return False
-    return burst is None or is_mixture(burst)
+    return burst is None or getattr(burst, "_has_poles", False)
 
 
 def is_mixture(process: Process) -> TypeGuard[Burst]:
-    return isinstance(process, Burst) and process._has_poles
+    return process._has_poles
 
 
 def redefines_the_sum(kind: type[Model]) -> bool:
@@ -316,7 +316,7 @@ def can_split(model: Model) -> bool:
 def _splitting_rate(process: Process) -> float:
     return float(process.rate * max(1 - size_table(process, 2)[:2].sum(), 0.0))
 
-# %% ../../nbs/library/models/sums.ipynb #66f5c881
+# %% ../../nbs/library/models/sums.ipynb #2558af16
 @dataclass(frozen=True)
 class _Bursts(Burst):
     "Several burst processes as one."
@@ -336,7 +336,7 @@ class _Bursts(Burst):
         return float(np.fmin.reduce([getattr(part, "tail_exponent", math.nan) for part in self.parts]))
 
     def size_pmf(self, k: ArrayLike) -> Floats:
-        return np.asarray(sum(part.rate * part.size_pmf(k) for part in self.parts)) / self.rate
+        return np.asarray(sum(part.rate * part.size_pmf(k) for part in self.parts) / self.rate)
 
     def poles(self, nearest: float, tolerance: float) -> Mixture:
         each = [part.poles(nearest, tolerance) for part in self.parts]
