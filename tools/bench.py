@@ -33,7 +33,7 @@ PARTS = {
     "first": "bench_fitting.first_use",
     "fitting": "bench_fitting.measure",
     "reading": "bench_reading.measure",
-    "million": "bench_reading.million_tips",
+    "million": "bench_fitting.million_tips",
     "dating": "bench_dating.measure",
     "small": "bench_study.small_studies",
     "workers": "bench_study.second_worker",

@@ -1,10 +1,9 @@
-"""Large trees: reading beside other libraries, and reading and fitting beside R's castor."""
+"""Reading a large tree, beside other libraries."""
 
-import shutil
 from importlib.util import find_spec
 
 import numpy as np
-from bench import Row, python, row, seconds, watch
+from bench import Row, python, row, seconds
 
 import cgphylo as cg
 from cgphylo.trees.ages import as_phylogeny
@@ -20,12 +19,6 @@ for path in "small.nwk", "tree.nwk":  # the first loads whatever the reader need
     start = time.process_time()
     tree = module.{}
 print(time.process_time() - start, time.process_time())"""
-OURS = """import sys, cgphylo as cg
-model = cg.fit(cg.coarse_grain(cg.as_timetree(cg.read_tree(sys.argv[1])), {}, "crown"), cg.BD).model
-print(model.b, model.d)"""
-CASTOR = """tree <- castor::read_tree(file = "tree.nwk")
-fit <- castor::fit_hbd_model_on_grid(tree, fixed_rho0 = 1, condition = "crown")
-cat(fit$param_fitted$lambda, fit$param_fitted$mu)"""
 
 
 def write(path: str, tips: int) -> cg.Phylogeny:
@@ -55,44 +48,3 @@ def measure(tips: int = 559_000) -> list[Row]:
     take = 1e3 * seconds(lambda: dated.take(sample), 100)
     scan = 1e3 * seconds(lambda: np.maximum.reduceat(dated.splits[: sample[-1]], sample[:-1]), 100)
     return [*rows, row("Prune to 3,000 tips", take, scan, "NumPy's scan of the ages", "CPU ms", "")]
-
-
-def birth_death(tips: int) -> cg.TimeTree:
-    """A tree with b = 1 and d = 0.5, drawn as the independent ages at which its neighbouring tips part."""
-    younger = np.random.default_rng(0).random(tips - 1) * (1 - 1 / tips)
-    return cg.TimeTree(list(map(str, range(tips))), 2 * np.log1p(younger / (1 - younger) / 2))
-
-
-def million_tips(tips: int = 1_000_000, slices: int = 64) -> list[Row]:
-    dated, script = birth_death(tips), OURS.format(slices)
-    cg.write_tree(birth_death(5000), "small.nwk")
-    cg.write_tree(dated, "tree.nwk")
-    python(script, "small.nwk")
-    ours, theirs = python(script, "tree.nwk"), None
-    if shutil.which("Rscript") and "TRUE" in watch("Rscript", "-e", "require(castor)").output:
-        theirs = watch("Rscript", "-e", CASTOR)
-    found = {
-        "The truth": "1 0.5",
-        f"Ours in {slices} slices": ours.output,
-        "castor": theirs and theirs.output,
-    }
-    note = " ".join(
-        "{}: b = {:.4f}, d = {:.4f}.".format(name, *map(float, text.split()))
-        for name, text in found.items()
-        if text
-    )
-    chunks = cg.coarse_grain(dated, slices, "crown")
-    fit, tests = cg.fit(chunks, cg.BD), []
-    test = seconds(lambda: tests.append(cg.goodness_of_fit(fit)), 1)
-    return [
-        row(
-            f"Read {tips:,} tips and fit BD",
-            ours.cpu,
-            theirs.cpu if theirs else None,
-            "castor",
-            "CPU s",
-            note,
-        ),
-        row("Peak memory", ours.gigabytes, theirs.gigabytes if theirs else None, "castor", "GB", ""),
-        row("Its goodness of fit", test, None, "", "CPU s", f"100 draws give p = {tests[0].p_value:.2f}."),
-    ]
