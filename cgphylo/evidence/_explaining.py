@@ -89,7 +89,7 @@ def reasons(decision: Decision, reading: Reading) -> list[str]:
     }
     return [_test(decision, reading.tips), *rest[decision.why or decision.kind]]
 
-# %% ../../nbs/library/evidence/explaining.ipynb #eb34d4fb
+# %% ../../nbs/library/evidence/explaining.ipynb #1c721c0e
 def notes(judge: Judge, decision: Decision, reading: Reading) -> Iterator[str]:
     "What the user should check."
     yield from judge.notes
@@ -106,11 +106,11 @@ def notes(judge: Judge, decision: Decision, reading: Reading) -> Iterator[str]:
             "verdict ignores the ladders, but the imbalance and the fits can't. A tree built from the reads "
             "themselves would tell more."
         )
-    unresolved = reading.measures["unresolved"]
-    if judge.dated and unresolved > 0.02 and (decision.kind != "even" or judge.form == "moved"):
+    lacking = reading.measures["unresolved" if judge.dated else "polytomies"]
+    if judge.lengths and lacking > 0.05 and (decision.kind != "even" or judge.form != "dated"):
         yield (
-            f"The tree is dated, and {unresolved:.0%} of its inner branches have no length. If dating made "
-            "them so, the verdict is surer on the tree as it was before dating."
+            f"{lacking:.0%} of the inner branches are collapsed. If dating or a lack of data did that, it can "
+            "pass for bursts or hide them. The verdict is surer on the tree as its program built it."
         )
 
 

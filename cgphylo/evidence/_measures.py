@@ -74,7 +74,7 @@ def _aftermath(waits: Phylogeny) -> float:
     surprise = splits - wait * splits.sum() / (wait.sum() or 1)
     return float((size[above] + size[runs.parent.clip(0)[above]]) @ surprise / len(runs))
 
-# %% ../../nbs/library/evidence/measures.ipynb #bcdab51d
+# %% ../../nbs/library/evidence/measures.ipynb #eabda462
 def _expected_unresolved(age: Floats, clock: Floats, depth: Floats, born: Floats) -> float:
     "The arguments are over the splitting nodes, and `depth` is in substitutions."
     order = np.argsort(-age)
@@ -90,7 +90,7 @@ def measure(
     seed: int = 0,
 ) -> dict[str, float]:
     "The measures of `tree`, and what the calibration needs to know about it."
-    tree = collapsed(tree, shortest)
+    missing, tree = 2 * len(tree) - 1 - len(tree.parent), collapsed(tree, shortest)
     size, mean, age = clade_sizes(tree), mean_path_lengths(tree), red_ages(tree)
     inner, above, branches = size > 1, tree.parent.clip(0), max(len(tree) - 2, 1)
     clock = _elapsed(age, born := _born(tree))
@@ -104,6 +104,7 @@ def measure(
         "slow": np.sum(between > 1) / branches,
         "aftermath": _aftermath(replace(tree, length=wait)),
         "tips": len(tree),
+        "polytomies": missing / branches,  # the share of inner branches that the tree came without
         "unresolved": unresolved,
         "expected": expected,
         "blur": min(unresolved, 1.5 * expected + 0.02),
