@@ -50,6 +50,7 @@ website:
       - section: Theory
         contents:
           - nbs/theory/coarse_graining.ipynb
+          - nbs/theory/shape.ipynb
           - nbs/theory/processes.ipynb
           - nbs/theory/generating_functions.ipynb
           - nbs/theory/chunk_probabilities.ipynb

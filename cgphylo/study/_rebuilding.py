@@ -46,7 +46,7 @@ def build(bases: NDArray[np.uint8], program: str) -> str:
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         return Path(folder, "out.treefile").read_text()
 
-# %% ../../nbs/library/study/rebuilding.ipynb #8c5a7a06
+# %% ../../nbs/library/study/rebuilding.ipynb #5fc51896
 @dataclass(frozen=True, kw_only=True)
 class Case:
     "One simulated tree: its history, its clock, its sequences and the program that rebuilds it."
@@ -68,6 +68,12 @@ class Case:
         dated = simulate_history(self.history, self.tips, seed=self.seed)
         clock = {key: getattr(self, key) for key in ("depth", "drift", "jitter", "jumps")}
         return with_clock(dated, **clock, seed=self.seed + 1)
+
+    def counted(self) -> Phylogeny:
+        "The true tree, with the substitutions that happened on each branch. It needs no program."
+        tree = self.true_tree()
+        counts = np.random.default_rng(self.seed).poisson(np.nan_to_num(tree.length) * self.sites)
+        return replace(tree, length=counts / self.sites)
 
     def rebuilt(self, folder: Path) -> Phylogeny:
         "The tree that the program builds, rooted at its midpoint."

@@ -1,0 +1,174 @@
+"The verdict: its level and power on quick simulations, and the trees that users bring."
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cgphylo as cg
+from cgphylo.evidence import _judge
+from cgphylo.evidence.verdict import restored_verdict, stored_verdict
+from cgphylo.models.placement import place
+from cgphylo.models.sequences import with_clock
+from cgphylo.trees._shape import collapsed
+
+ODD = Path(__file__).parent / "files/odd_trees"
+EVEN, BURSTS, LASTING = cg.History(death=0.5), cg.History(burst_share=0.6), cg.History(spread=0.5)
+
+
+def counted(history, tips, seed=0, sites=250):
+    tree = with_clock(cg.simulate_history(history, tips, seed=seed), depth=0.6, drift=0.6, jitter=0.3, seed=seed)
+    counts = np.random.default_rng(seed).poisson(np.nan_to_num(tree.length) * sites)
+    return replace(tree, length=counts / sites)
+
+
+def kinds(trees):
+    return [cg.verdict(tree).kind for tree in trees]
+
+
+def test_sparse_samples_of_an_even_tree_are_even():
+    tree = cg.simulate_tree(cg.BD(b=2, d=1), age=10, seed=1, min_tips=20_000)
+    random = np.random.default_rng(0)
+    found = [cg.verdict(tree.take(random.choice(len(tree), 200, replace=False))).kind for _ in range(40)]
+    assert found.count("even") >= 38
+
+
+@pytest.mark.parametrize("date", [lambda tree: tree, cg.date_mpl, cg.date_red])
+def test_an_uneven_clock_makes_no_difference(date):
+    assert kinds(date(counted(EVEN, 800, seed)) for seed in range(30)).count("even") >= 28
+
+
+@pytest.mark.parametrize(("history", "other"), [(BURSTS, "lasting"), (LASTING, "bursts")])
+@pytest.mark.parametrize("make", [counted, cg.simulate_history])
+def test_kinds_are_named(make, history, other):
+    found = kinds(make(history, 2000, seed=seed) for seed in range(10))
+    assert found.count(history.kind) >= 7 and other not in found
+
+
+def test_the_papers_own_model_has_bursts():
+    model = cg.BDI(b=1, d=0.3, rho=0.3, g=0.8)
+    trees = (cg.simulate_tree(model, age=3.5, seed=seed, min_tips=1000) for seed in range(5))
+    assert kinds(trees) == ["bursts"] * 5
+
+
+def test_the_ladders_of_placement_are_not_biology():
+    for seed in range(5):
+        tree = place(counted(EVEN, 2000, seed), np.random.default_rng(seed).random(2000) < 0.1, seed=seed)
+        found = cg.verdict(tree)
+        assert found.imbalance > 0.5 and found.kind == "even"
+        assert any("placed on a reference" in note for note in found.notes)
+
+
+def test_collapsed_branches_are_no_bursts():
+    found = [cg.verdict(collapsed(counted(EVEN, 1500, seed), 0.02)) for seed in range(5)]
+    assert all(each.kind == "even" and "collapsed" in each.notes[-1] for each in found)
+
+
+def test_imbalance_follows_its_definition():
+    dated, scores = cg.simulate_history(LASTING, 300), []
+
+    def score(splits):
+        if (n := len(splits) + 1) >= 4:
+            k = int(splits.argmax()) + 1
+            logs = -np.log([min(left, n - left) for left in range(1, n)])
+            scores.append((logs[k - 1] - logs.mean()) / logs.std())
+            score(splits[: k - 1]), score(splits[k:])
+
+    score(dated.splits)
+    found = cg.verdict(dated)
+    assert (found.imbalance, found.imbalance_se) == pytest.approx((np.mean(scores), len(scores) ** -0.5))
+
+
+def test_the_root_and_the_unit_of_time_change_nothing():
+    tree = counted(cg.History(spread=0.3), 500)
+    assert cg.verdict(cg.root_at_outgroup(tree, ["t7"])).p_even == pytest.approx(cg.verdict(tree).p_even, rel=0.3)
+    dated = cg.simulate_history(cg.History(spread=0.3), 500)
+    older = cg.TimeTree(dated.tip_names, dated.splits * 3.5e9)
+    assert cg.verdict(older).p_even == pytest.approx(cg.verdict(dated).p_even)
+
+
+def test_lengths_in_another_unit_are_noticed():
+    tree = counted(LASTING, 1500)
+    found = cg.verdict(replace(tree, length=tree.length * 100))
+    assert found.kind == "lasting" and "don't fit an alignment of 250" in found.notes[0]
+
+
+def test_a_distant_tip_is_set_aside():
+    found = cg.verdict(cg.root_at_midpoint(cg.read_tree(ODD / "long_branch.nwk.gz")))
+    assert found.kind == "even" and "sets aside" in found.notes[0]
+
+
+@pytest.mark.parametrize("length", [np.nan, 0.0, 1.0])
+def test_without_real_lengths_no_kind_is_named(length):
+    tree = counted(cg.History(spread=0.8), 3000)
+    found = cg.verdict(replace(tree, length=np.full(len(tree.parent), length)))
+    assert found.kind == "uneven" and "made up" in found.notes[0] and len(found.measures) == 1
+
+
+def test_a_balanced_tree_is_uneven():
+    ages = np.log2(np.arange(1, 512) & -np.arange(1, 512)) + 1 + np.random.default_rng(0).random(511)
+    found = cg.verdict(cg.TimeTree([str(tip) for tip in range(512)], ages))
+    assert found.kind == "uneven" and "more equally" in found.headline
+
+
+@pytest.mark.parametrize("tips", [1, 2, 3, 4, 1000])
+def test_a_star_shows_nothing(tips):
+    found = cg.verdict(cg.TimeTree([str(tip) for tip in range(tips)], np.ones(tips - 1)))
+    assert found.kind == "even" and found.p_even > 0.3 and np.isnan(found.imbalance) and found.tips == tips
+
+
+def test_a_large_tree_says_that_a_part_was_used(monkeypatch):
+    monkeypatch.setattr(_judge, "MOST_TIPS", 1000)
+    assert _judge.Judge(cg.simulate_history(EVEN, 3000)).read().measures["tips"] == 1000
+    monkeypatch.undo()
+    assert "a random 100,000 of the 100,001" in cg.verdict(cg.simulate_history(EVEN, 100_001)).caveats[-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"names": ["t1", "x"]}, '"x"'), ({"names": []}, "No tips"), ({"sites": 0}, "sites"), ({"seed": -1}, "seed")],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises(cg.InputError, match=message):
+        cg.verdict(counted(EVEN, 20), **options)
+
+
+def test_names_stay_text():
+    tree = counted(EVEN, 100)
+    length = tree.length.copy()
+    length[tree.tips[0]] = 30
+    page = cg.verdict(replace(tree, length=length, tip_names=["<i>x", *tree.tip_names[1:]]))._repr_html_()
+    assert "&lt;i&gt;x" in page and "<i>" not in page
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.lists(st.sampled_from([0, 0.5, 1, 2, 3]), min_size=1, max_size=30), st.data())
+@pytest.mark.filterwarnings("error")
+def test_any_small_tree_gets_an_answer(splits, data):
+    tree = cg.TimeTree([str(tip) for tip in range(len(splits) + 1)], splits)
+    if tree.age and data.draw(st.booleans()):
+        tree = with_clock(tree, depth=1)
+        lengths = st.lists(st.sampled_from([0, 1e-9, 0.004, 0.1, 50]), min_size=99, max_size=99)
+        tree = replace(tree, length=data.draw(lengths)[: len(tree.parent)])
+    found = cg.verdict(tree)
+    assert (found.kind == "even") == (0.05 < found.p_even <= 1) and "nan" not in repr(found)
+    assert repr(restored_verdict(json.loads(json.dumps(stored_verdict(found))))) == repr(found)
+
+
+def test_a_study_gives_the_librarys_verdicts(tmp_path):
+    path = cg.simulate_study(tmp_path / "study", tips=1500, samples=3, median_tips=300)
+    options = {"gof_draws": 0, "control_replicates": 0, "workers": 1}
+    results = cg.run_study(study := cg.load_settings(path, **options), progress=False)
+    tree, table = cg.read_tree(study.tree), cg.read_table(list(study.table))
+    held = set()
+    for sample, row in results.samples.iterrows():
+        found = cg.verdict(tree, names := table.features_in(sample), study.sites, study.seed)
+        assert (row.verdict, row.p_even, row.imbalance) == (found.kind, found.p_even, found.imbalance)
+        held.update(names)
+    assert repr(results.verdict) == repr(cg.verdict(tree, held, study.sites, study.seed))
+    redated = cg.load_settings(path, **options, dating="red", out=tmp_path / "red")
+    assert cg.run_study(redated, progress=False).samples.p_even.equals(results.samples.p_even)
