@@ -38,7 +38,7 @@ class Reading(NamedTuple):
     tips: int  # that were given
     distant: list[str]  # the tips that were set aside
 
-# %% ../../nbs/library/evidence/judge.ipynb #443cf0a8
+# %% ../../nbs/library/evidence/judge.ipynb #81de1456
 class Judge:
     "Measures one tree, and the trees of samples cut from it."
 
@@ -85,7 +85,8 @@ class Judge:
             found["blur"] = found["unresolved"] if self.form == "moved" else found["blur"]
         elif self.lengths:
             found = measure(replace(tree, length=tree.length * self.sites), 0.5, seed)
-            found["blur"] = max(found["blur"], found["polytomies"])
+            if found["short"] < found["expected"] / 2:
+                found["blur"] = max(found["blur"], found["polytomies"])
         else:
             found = measure(tree, 0, seed) | {"blur": _UNKNOWN_BLUR}
         return Reading(found, imbalance(given), len(kept), [self.pruner.row.tip_names[n] for n in distant])

@@ -74,7 +74,7 @@ def _aftermath(waits: Phylogeny) -> float:
     surprise = splits - wait * splits.sum() / (wait.sum() or 1)
     return float((size[above] + size[runs.parent.clip(0)[above]]) @ surprise / len(runs))
 
-# %% ../../nbs/library/evidence/measures.ipynb #eabda462
+# %% ../../nbs/library/evidence/measures.ipynb #fe76f625
 def _expected_unresolved(age: Floats, clock: Floats, depth: Floats, born: Floats) -> float:
     "The arguments are over the splitting nodes, and `depth` is in substitutions."
     order = np.argsort(-age)
@@ -90,7 +90,7 @@ def measure(
     seed: int = 0,
 ) -> dict[str, float]:
     "The measures of `tree`, and what the calibration needs to know about it."
-    missing, tree = 2 * len(tree) - 1 - len(tree.parent), collapsed(tree, shortest)
+    nodes, tree, firm = len(tree.parent), collapsed(tree, shortest), collapsed(tree, 3 * shortest)
     size, mean, age = clade_sizes(tree), mean_path_lengths(tree), red_ages(tree)
     inner, above, branches = size > 1, tree.parent.clip(0), max(len(tree) - 2, 1)
     clock = _elapsed(age, born := _born(tree))
@@ -99,12 +99,14 @@ def measure(
     unresolved = max(1 - (inner.sum() - 1) / branches, 0)
     expected = _expected_unresolved(age[inner], clock[inner], mean[inner], born[inner])
     sides = np.log((mean + tree.length + 1e-9) / (mean[above] + 1e-9))[1:][size[1:] >= 5]
-    return _shape(collapsed(tree, 3 * shortest), np.random.default_rng(seed)) | {
+    return _shape(firm, np.random.default_rng(seed)) | {
         "quick": unresolved + np.sum(between < 0.15) / branches,
         "slow": np.sum(between > 1) / branches,
         "aftermath": _aftermath(replace(tree, length=wait)),
         "tips": len(tree),
-        "polytomies": missing / branches,  # the share of inner branches that the tree came without
+        "polytomies": (2 * len(tree) - 1 - nodes)
+        / branches,  # the share of inner branches that it came without
+        "short": (nodes - len(firm.parent)) / branches,  # that it came with, of one substitution at most
         "unresolved": unresolved,
         "expected": expected,
         "blur": min(unresolved, 1.5 * expected + 0.02),
