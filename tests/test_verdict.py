@@ -50,7 +50,7 @@ def test_kinds_are_named(make, history, other):
 
 
 def test_the_papers_own_model_has_bursts():
-    model = cg.BDI(b=1, d=0.3, rho=0.3, g=0.8)
+    model = cg.BDI(b=1, d=0.3, rho=0.3, x=0.8)
     trees = (cg.simulate_tree(model, age=3.5, seed=seed, min_tips=1000) for seed in range(5))
     assert kinds(trees) == ["bursts"] * 5
 
