@@ -105,15 +105,25 @@ def showing(shown, root):
 )
 def test_stored_text_is_stale_only_if_it_says_something_else(tmp_path, kept, fresh, stale):
     kept, fresh = (showing(text.format(tmp=tempfile.gettempdir()), ROOT) for text in (kept, fresh))
-    outputs.store(kept, page := tmp_path / "page.ipynb")
-    assert bool(outputs.stale(fresh, page)) == stale
+    outputs.store(kept, page := tmp_path / "page.ipynb", "a library")
+    assert bool(outputs.stale(fresh, page, "a changed library")) == stale
+
+
+def test_another_machine_makes_nothing_stale_but_an_edit_does(tmp_path):
+    elsewhere, page = showing("p = 0.41", ROOT), tmp_path / "page.ipynb"
+    outputs.store(showing("p = 0.35", ROOT), page, "a library")
+    assert not outputs.stale(elsewhere, page, "a library")
+    stored = page.read_text()
+    for old, new in [("show()", "show(1)"), ("p = 0.35", "p = 0.01")]:
+        page.write_text(stored.replace(old, new))
+        assert outputs.stale(elsewhere, page, "a library")
 
 
 def test_a_stored_chart_is_stale_only_if_it_looks_different(tmp_path):
-    outputs.store(showing(bars(3, 5, 9), ROOT), page := tmp_path / "page.ipynb")
+    outputs.store(showing(bars(3, 5, 9), ROOT), page := tmp_path / "page.ipynb", "a library")
     assert "image/png" in page.read_text() and "<svg" not in page.read_text()
-    assert not outputs.stale(showing(bars(3.0001, 5, 9), ROOT), page)
-    assert outputs.stale(showing(bars(4, 5, 9), ROOT), page)
+    assert not outputs.stale(showing(bars(3.0001, 5, 9), ROOT), page, "a changed library")
+    assert outputs.stale(showing(bars(4, 5, 9), ROOT), page, "a changed library")
 
 
 def test_a_guide_fails_until_its_outputs_are_stored_and_a_failed_cell_is_named(tmp_path):

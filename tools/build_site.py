@@ -48,7 +48,7 @@ def build(options: argparse.Namespace) -> list[str]:
             return ["a cell failed\n" + re.sub(r"\x1b\[[0-9;]*m", "", str(error))]
         outputs.tidy(notebook, root)
         if page.parent.name in STORED and (options.store or whole):
-            return (outputs.store if options.store else outputs.stale)(notebook, page)
+            return (outputs.store if options.store else outputs.stale)(notebook, page, inputs)
         return []
 
     with ThreadPoolExecutor(1 if options.validate else options.jobs) as pool:

@@ -21,6 +21,8 @@ from traitlets.config import Config
 INPUTS = ["cgphylo", "data", "nbs", "settings.ini", "tests/files", "tests/reference", "tests/released"]
 NOT_INPUTS = re.compile(r"__pycache__|_checkpoints|_modidx|\.(css|bib)$|^nbs/(?!analyses/).*\.ipynb$")
 
+PACKAGES = sorted((package.name, package.version) for package in distributions())
+
 # Every chart is drawn here and now, since Altair would fetch scripts, and carries its description.
 PREAMBLE = """
 def _draw_chart(chart):
@@ -51,8 +53,8 @@ def directives(cell: NotebookNode) -> dict[str, str]:
 
 
 def fingerprint(root: Path) -> str:
-    "A digest of the library, the data and the installed packages."
-    digest = hashlib.sha256(repr(sorted((d.name, d.version) for d in distributions())).encode())
+    "A digest of the library and the data, which is the same on every machine."
+    digest = hashlib.sha256()
     for path in sorted(path for name in INPUTS for path in [root / name, *(root / name).rglob("*")]):
         if path.is_file() and not NOT_INPUTS.search(name := path.relative_to(root).as_posix()):
             digest.update(name.encode() + path.read_bytes())
@@ -71,17 +73,17 @@ def run(cells: list[NotebookNode], folder: Path, timeout: int | None = None) -> 
         client = NotebookClient(
             notebook, kernel_name="python3", timeout=timeout, startup_timeout=300, **options
         )
-        client.execute(cwd=str(folder), env=os.environ | {"PATH": path})
+        client.execute(cwd=str(folder), env=os.environ | {"PATH": path, "COLUMNS": "80", "PYTHONHASHSEED": "0"})
 
 
 def execute(root: Path, page: Path, inputs: str) -> NotebookNode:
-    "`page` with its outputs: those of its last run, if neither its code nor the fingerprint has changed."
+    "`page` with its outputs: those of its last run, unless its code, `inputs` or a package has changed."
     notebook, name = read(page), page.relative_to(root)
     for cell in code_cells(notebook):
         cell.outputs = []
     cells = [cell for cell in code_cells(notebook) if directives(cell).get("eval") != "false"]
     code = [re.sub(r"(?m)^#\|.*\n?", "", cell.source) for cell in cells]
-    key = hashlib.sha256(repr([inputs, PREAMBLE, code]).encode()).hexdigest()
+    key = hashlib.sha256(repr([inputs, PACKAGES, PREAMBLE, code]).encode()).hexdigest()
     cache = root / "_build/executed" / name.with_suffix(".json")
     if cache.exists() and (known := json.loads(cache.read_text()).get(key)):
         for cell, outputs in zip(cells, known, strict=True):

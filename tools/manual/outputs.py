@@ -5,6 +5,7 @@ import re
 import tempfile
 from base64 import b64decode, b64encode
 from decimal import Decimal
+from hashlib import sha256
 from io import BytesIO
 from pathlib import Path
 
@@ -41,7 +42,17 @@ def _picture(output: NotebookNode) -> Image.Image | None:
     return Image.open(BytesIO(b64decode(data["image/png"]))).convert("RGB") if "image/png" in data else None
 
 
-def store(notebook: NotebookNode, page: Path) -> list[str]:
+def _text(output: NotebookNode) -> str:
+    return str(output.get("text") or " ".join(output.data[kind] for kind in sorted(output.data)))
+
+
+def _seal(notebook: NotebookNode, inputs: str) -> str:
+    "A digest of a page's code and outputs, and of the library and the data that they came from."
+    parts = (part for cell in code_cells(notebook) for part in [cell.source, *map(_text, cell.outputs)])
+    return sha256(repr([inputs, *map(str.strip, parts)]).encode()).hexdigest()[:16]
+
+
+def store(notebook: NotebookNode, page: Path, inputs: str) -> list[str]:
     "Write the outputs into `page`, with each picture as a small PNG, which every git host shows."
     for output in (output for cell in code_cells(notebook) for output in cell.outputs):
         if picture := _picture(output):
@@ -49,6 +60,7 @@ def store(notebook: NotebookNode, page: Path) -> list[str]:
             picture.quantize(128, Image.Quantize.FASTOCTREE).save(png := BytesIO(), "png", optimize=True)
             text = output.metadata.get("alt", "")
             output.data = {"image/png": b64encode(png.getvalue()).decode(), "text/plain": text}
+    notebook.metadata["seal"] = _seal(notebook, inputs)
     nbformat.write(notebook, page)
     return [f"its outputs take over {LARGEST_PAGE:,} bytes"] * (page.stat().st_size > LARGEST_PAGE)
 
@@ -64,15 +76,17 @@ def _same(kept: NotebookNode, fresh: NotebookNode) -> bool:
     if (old := _picture(kept)) and (new := _picture(fresh)):
         blurred = (picture.convert("L").resize((40, 40)) for picture in (old, new))
         return max(ImageChops.difference(*blurred).tobytes()) <= 16
-    texts = (o.get("text") or " ".join(o.data[kind] for kind in sorted(o.data)) for o in (kept, fresh))
+    texts = _text(kept), _text(fresh)
     was, now = (NUMBER.split("".join(TAG_OR_DURATION.sub("|", text).split(" "))) for text in texts)
     return was[::2] == now[::2] and all(map(_near, was[1::2], now[1::2]))
 
 
-def stale(notebook: NotebookNode, page: Path) -> list[str]:
+def stale(notebook: NotebookNode, page: Path, inputs: str) -> list[str]:
     "A fault for each cell of `page` whose stored outputs aren't what it shows now. Warnings don't count."
-    faults = []
-    for cells in zip(code_cells(read(page)), code_cells(notebook), strict=True):
+    stored, faults = read(page), []
+    if stored.metadata.get("seal") == _seal(stored, inputs):
+        return []  # they came from this very code, so any difference is the machine's
+    for cells in zip(code_cells(stored), code_cells(notebook), strict=True):
         kept, fresh = ([o for o in cell.outputs if o.get("name") != "stderr"] for cell in cells)
         if len(kept) != len(fresh) or not all(map(_same, kept, fresh)):
             faults.append(f"the stored output of {cells[0].source[-60:]!r} is stale. Run `make outputs`.")
