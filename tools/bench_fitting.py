@@ -4,12 +4,13 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bench import BEFORE, ROOT, Row, python, row, seconds, watch
+from bench import BEFORE, ROOT, Row, Usage, python, row, seconds, watch
 from scipy.optimize import minimize
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
@@ -44,7 +45,7 @@ model = cg.fit(cg.coarse_grain(cg.as_timetree(cg.read_tree(sys.argv[1])), {}, "c
 print(model.b, model.d)"""
 CASTOR = """tree <- castor::read_tree(file = "tree.nwk")
 fit <- castor::fit_hbd_model_on_grid(tree, fixed_rho0 = 1, condition = "crown")
-cat(fit$param_fitted$lambda, fit$param_fitted$mu)"""
+cat(fit$fitted_lambda, fit$fitted_mu)"""
 
 
 def first_use() -> list[Row]:
@@ -148,16 +149,21 @@ def birth_death(tips: int) -> cg.TimeTree:
     return cg.TimeTree(list(map(str, range(tips))), 2 * np.log1p(younger / (1 - younger) / 2))
 
 
+def quickest(run: Callable[..., Usage]) -> Usage:
+    """The best of three runs on one core."""
+    return min((run(OMP_NUM_THREADS="1") for _ in range(3)), key=lambda usage: usage.cpu)
+
+
 def million_tips(tips: int = 1_000_000, slices: int = 64) -> Iterator[Row]:
     dated, script = birth_death(tips), OURS.format(slices)
     cg.write_tree(birth_death(50_000), "small.nwk")
     cg.write_tree(dated, "tree.nwk")
     python(script, "small.nwk")
-    ours, theirs = python(script, "tree.nwk"), None
+    ours, theirs = quickest(partial(python, script, "tree.nwk")), None
     found = {"The truth": "1 0.5", f"Ours in {slices} slices": ours.output}
     rscript = shutil.which(os.environ.get("RSCRIPT", "Rscript"))
     if rscript and watch(rscript, "-e", 'cat(system.file(package = "castor"))').output:
-        theirs = watch(rscript, "-e", CASTOR)
+        theirs = quickest(partial(watch, rscript, "-e", CASTOR))
         found["castor"] = theirs.output
     note = " ".join(
         "{}: b = {:.4f}, d = {:.4f}.".format(name, *map(float, text.split())) for name, text in found.items()
