@@ -41,6 +41,7 @@ website:
           - nbs/guides/slices.ipynb
           - nbs/guides/sweeps.ipynb
           - nbs/guides/large_studies.ipynb
+          - nbs/guides/own_process.ipynb
           - nbs/guides/earth_microbiome_project.ipynb
           - section: The analysis notebooks, as run
             contents:
@@ -50,15 +51,16 @@ website:
       - section: Theory
         contents:
           - nbs/theory/coarse_graining.ipynb
-          - nbs/theory/shape.ipynb
-          - nbs/theory/processes.ipynb
           - nbs/theory/generating_functions.ipynb
+          - nbs/theory/processes.ipynb
           - nbs/theory/chunk_probabilities.ipynb
           - nbs/theory/morlon_limit.ipynb
-          - nbs/theory/numerics.ipynb
           - nbs/theory/null_law.ipynb
-          - nbs/theory/departures.ipynb
+          - nbs/theory/shape.ipynb
           - nbs/theory/relaxed_clock.ipynb
+          - nbs/theory/numerics.ipynb
+          - nbs/theory/fock_space.ipynb
+          - nbs/theory/departures.ipynb
       - section: Validation
         contents: nbs/validation/*.ipynb
       - section: Reference
