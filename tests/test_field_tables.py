@@ -205,6 +205,26 @@ def test_a_possible_summary_is_kept_and_named(saved):
     assert isinstance(note, Doubt) and '("gesamt", "Laenge")' in note
 
 
+def test_a_mean_is_no_sample_in_a_table_with_empty_rows(saved):
+    frame = counts()
+    frame.iloc[:3] = 0
+    assert_holds(read_table(saved(frame.assign(mean=frame.sum(axis=1) / 7).to_csv())), frame)
+
+
+def test_unknown_measures_of_one_sample_get_a_warning(saved):
+    shares = counts() / 7
+    assert not any(isinstance(note, Doubt) for note in read_table(saved(shares.to_csv())).notes)
+    note = read_table(saved(shares.join((shares**2).add_suffix("-var")).to_csv())).notes[-1]
+    assert isinstance(note, Doubt) and "several columns" in note and f'"{shares.columns[0]}-var"' in note
+
+
+def test_one_sample_s_profile_is_read_below_the_remark_that_names_it(saved):
+    head = "#SampleID\tstool\n#clade_name\tNCBI_tax_id\trelative_abundance\tadditional_species\n"
+    rows = "".join(f"k__B|t__SGB{n}\t2|\t{n}.5\t\n" for n in range(1, 7))
+    table = read_table(saved(head + "k__B\t2\t24.0\t\n" + rows), tips=list("123456"))
+    assert_holds(table, pd.DataFrame({"relative_abundance": np.arange(1.5, 7)}, list("123456")))
+
+
 def test_no_data_beside_the_samples(saved):
     frame = counts().rename_axis("observation_name")
     frogs = frame.reset_index()

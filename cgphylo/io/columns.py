@@ -101,9 +101,9 @@ def with_ids(grid: Grid, tips: Tips) -> Grid:
     note = f"{grid.source}: the ids were taken from the column {examples([header[ids]])}, since {why}."
     return replace(grid, header=header, id_column=ids, notes=(*grid.notes, note))
 
-# %% ../../nbs/library/io/columns.ipynb #1a39d69b
+# %% ../../nbs/library/io/columns.ipynb #ca9d2d51
 _NOT_COUNTS = re.compile(
-    r"#?comments?|confidence|consensus|(seq\w*.)?length|(ncbi.)?tax(on|onomy)?.?id|seed.id"
+    r"#?comments?|confidence|consensus|(seq\w*.)?length|(ncbi.)?tax(on|onomy)?.?id|seed.id|additional.species"
     r"|blast.(subject|taxonomy|perc.+|aln.length)|(blast.)?(e.?value|bit.?score|pident)",
     re.IGNORECASE,
 )

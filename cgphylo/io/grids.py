@@ -119,14 +119,15 @@ def _delimiter(data: bytes) -> str:
     one_column = any(id_kind(line) for line in lines[:20])
     return " " if agreement(" ") and not one_column and b"\t" not in data else "\t"
 
-# %% ../../nbs/library/io/grids.ipynb #a441185b
+# %% ../../nbs/library/io/grids.ipynb #ffe490d7
 def _header_position(head: list[list[str]]) -> int | None:
     plain = [i for i, cells in enumerate(head) if not cells[0].startswith("#")]
     widths = sorted(_filled(head[i]) for i in plain) or [1]
     usual = widths[len(widths) // 2]
     named = [i for i, cells in enumerate(head[:200]) if id_kind(cells[0]) and _filled(cells) > (usual > 1)]
     named += [i for i, cells in enumerate(head[:1]) if cells[:2] == ["label", "Group"]]  # mothur's
-    for i in sorted(named, key=lambda i: head[i][0].startswith("# ")):
+    remarks = [i for i in named if head[i][0].startswith("#" if _filled(head[i]) < usual else "# ")]
+    for i in sorted(named, key=remarks.__contains__):
         above = max((_filled(head[j]) for j in plain if j < i), default=0)
         if _filled(head[i]) > above + (above > 1 and any(map(is_number, head[i]))):
             return i

@@ -61,13 +61,16 @@ def _is_unlike_counts(values: Any, samples: Any) -> bool:
     narrow = max(50, 0.7 * values.max()) < values.min() < values.max()
     return bool(narrow or ((values % 1).any() and not (samples.data % 1).any()))
 
-# %% ../../nbs/library/io/summaries.ipynb #dadeefad
+# %% ../../nbs/library/io/summaries.ipynb #97dd2b05
 def _summaries(table: FeatureTable) -> tuple[set[int], set[int]]:
     "The columns that are summaries, and those that may be."
     counts, names = table.counts, table.sample_ids
-    (size, width), filled = counts.shape, np.diff(counts.indptr)
+    width, filled = len(names), np.diff(counts.indptr)
     edges = [i for i in range(width) if min(i, width - 1 - i) < 20 and filled[i]]
     named = {i for i in edges if is_summary_name(names[i])}
+    if named:
+        counts = counts[counts.sum(axis=1) > 0]
+    size = counts.shape[0]
     dense = [i for i in edges if i in named or filled[i] > size / 2]
     if size < 5 or not dense:
         return set(), set()
@@ -86,7 +89,7 @@ def _summaries(table: FeatureTable) -> tuple[set[int], set[int]]:
     elif sure:
         suspect |= named
     sure -= inside
-    return (sure, suspect - sure - inside) if len(sure) < width else (set(), sure)
+    return (sure, suspect - sure - inside) if len(sure) < np.count_nonzero(filled) else (set(), sure)
 
 
 def only_samples(table: FeatureTable) -> FeatureTable:

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['read_table', 'write_table', 'FeatureTable']
 
-# %% ../../nbs/library/io/tables.ipynb #dbfe1fee
+# %% ../../nbs/library/io/tables.ipynb #dbea529d
 import csv
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import InputError
+from ..errors import InputError, examples
 from .biom import HDF5_MARK, biom_taxonomy, is_biom, read_hdf5, read_json
 from .columns import table_layout
 from .features import FeatureTable, merge_tables
@@ -148,7 +149,25 @@ def _zero_notes(table: FeatureTable) -> tuple[str, ...]:
         ),
     )
 
-# %% ../../nbs/library/io/tables.ipynb #8f71f2d7
+# %% ../../nbs/library/io/tables.ipynb #cc849404
+def _twin_notes(table: FeatureTable) -> tuple[str, ...]:
+    if not _has_fractions(table):
+        return ()
+    names, starts, holders = table.sample_ids[:1000], table.counts.indptr, defaultdict(list)
+    for i, name in enumerate(names):
+        if 5 <= len(held := table.counts.indices[starts[i] : starts[i + 1]]) < len(table.feature_ids):
+            holders[held.tobytes()].append(name)
+    twins = [group for group in holders.values() if len(group) > 1]
+    if len(twins) < 2 or 2 * len(twins) <= len(holders):
+        return ()
+    return (
+        Doubt(
+            f"{table.source or 'The table'}: each sample may have several columns, since most hold "
+            f"the very same features as another ({examples(twins[0])}). Keep one column for each sample."
+        ),
+    )
+
+# %% ../../nbs/library/io/tables.ipynb #2e88d314
 def _read_one(source: Any, tips: Tips) -> FeatureTable:
     table, rows_are = _from_any(source, tips)
     table = one_rank(table, tips)
@@ -162,7 +181,8 @@ def _read_one(source: Any, tips: Tips) -> FeatureTable:
             notes=(*table.notes, note),
         )
     table = only_samples(table)
-    notes = tuple(dict.fromkeys((*table.notes, *_abundance_notes(table), *_zero_notes(table))))
+    found = (*_abundance_notes(table), *_zero_notes(table), *_twin_notes(table))
+    notes = tuple(dict.fromkeys((*table.notes, *found)))
     return table if notes == table.notes else replace(table, notes=notes)
 
 
