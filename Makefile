@@ -48,6 +48,7 @@ lab: .venv/ready-dev .venv/ready-lab  ## open the notebooks in JupyterLab
 
 bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts
 	$(BIN)/python tools/bench.py $(BENCH)
+	$(BIN)/python tools/build_site.py --store guides/benchmarks
 
 validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation, or those that PAGES names
 	$(BIN)/python tools/build_site.py --validate $(or $(PAGES),validation)

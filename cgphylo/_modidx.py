@@ -924,6 +924,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'cgphylo.io.tables._read_one': ('library/io/tables.html#_read_one', 'cgphylo/io/tables.py'),
                                    'cgphylo.io.tables._samples_in_rows': ( 'library/io/tables.html#_samples_in_rows',
                                                                            'cgphylo/io/tables.py'),
+                                   'cgphylo.io.tables._twin_notes': ('library/io/tables.html#_twin_notes', 'cgphylo/io/tables.py'),
                                    'cgphylo.io.tables._write_hdf5': ('library/io/tables.html#_write_hdf5', 'cgphylo/io/tables.py'),
                                    'cgphylo.io.tables._write_text': ('library/io/tables.html#_write_text', 'cgphylo/io/tables.py'),
                                    'cgphylo.io.tables._zero_notes': ('library/io/tables.html#_zero_notes', 'cgphylo/io/tables.py'),

@@ -47,7 +47,10 @@ def small_studies(samples: int = 150) -> Iterator[Row]:
     only_fits = ["--gof-draws=0", "--control-replicates=0", "--min-tips=10"]
     studies[f"{samples} samples of 25 tips, without goodness of fit or controls"] = [tiny, *only_fits]
     for place, (name, arguments) in enumerate(studies.items()):
-        ours, theirs = (run(f"{place}-{old}", *arguments, before=old) for old in (False, True))
+        ours, theirs = (  # the quicker of two runs
+            min(run(f"{place}-{old}-{again}", *arguments, before=old) for again in range(2))
+            for old in (False, True)
+        )
         note = f"In processor time, {ours.cpu:.1f} s against {theirs.cpu:.1f} s."
         yield row(name, ours.wall, theirs.wall, BEFORE, "s", note)
     ours, theirs = (python(COMMAND, "--help", before=old) for old in (False, True))
@@ -76,5 +79,6 @@ def large_study(scale: float = 1) -> Iterator[Row]:
     settings, name = like_the_papers(scale)
     ours, theirs = (run(str(old), settings, "--workers=2", before=old) for old in (False, True))
     yield row(f"{name}, on two workers", ours.wall, theirs.wall, BEFORE, "s", "")
-    yield row("Its processor time", ours.cpu, theirs.cpu, BEFORE, "CPU s", "")
+    busy = f"That keeps {ours.cpu / ours.wall:.2f} cores busy, against {theirs.cpu / theirs.wall:.2f}."
+    yield row("Its processor time", ours.cpu, theirs.cpu, BEFORE, "CPU s", busy)
     yield row("Its peak memory", ours.gigabytes, theirs.gigabytes, BEFORE, "GB", "Summed over its processes.")
