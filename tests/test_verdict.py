@@ -21,7 +21,9 @@ EVEN, BURSTS, LASTING = cg.History(death=0.5), cg.History(burst_share=0.6), cg.H
 
 
 def counted(history, tips, seed=0, sites=250):
-    tree = with_clock(cg.simulate_history(history, tips, seed=seed), depth=0.6, drift=0.6, jitter=0.3, seed=seed)
+    tree = with_clock(
+        cg.simulate_history(history, tips, seed=seed), depth=0.6, drift=0.6, jitter=0.3, seed=seed
+    )
     counts = np.random.default_rng(seed).poisson(np.nan_to_num(tree.length) * sites)
     return replace(tree, length=counts / sites)
 
@@ -85,7 +87,9 @@ def test_imbalance_follows_its_definition():
 
 def test_the_root_and_the_unit_of_time_change_nothing():
     tree = counted(cg.History(spread=0.3), 500)
-    assert cg.verdict(cg.root_at_outgroup(tree, ["t7"])).p_even == pytest.approx(cg.verdict(tree).p_even, rel=0.3)
+    assert cg.verdict(cg.root_at_outgroup(tree, ["t7"])).p_even == pytest.approx(
+        cg.verdict(tree).p_even, rel=0.3
+    )
     dated = cg.simulate_history(cg.History(spread=0.3), 500)
     older = cg.TimeTree(dated.tip_names, dated.splits * 3.5e9)
     assert cg.verdict(older).p_even == pytest.approx(cg.verdict(dated).p_even)
@@ -130,7 +134,12 @@ def test_a_large_tree_says_that_a_part_was_used(monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"names": ["t1", "x"]}, '"x"'), ({"names": []}, "No tips"), ({"sites": 0}, "sites"), ({"seed": -1}, "seed")],
+    [
+        ({"names": ["t1", "x"]}, '"x"'),
+        ({"names": []}, "No tips"),
+        ({"sites": 0}, "sites"),
+        ({"seed": -1}, "seed"),
+    ],
 )
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(cg.InputError, match=message):

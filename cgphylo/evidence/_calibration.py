@@ -5,22 +5,23 @@
 # %% auto #0
 __all__ = ['KINDS', 'Allowance', 'Law', 'Contrast', 'Calibration', 'calibration']
 
-# %% ../../nbs/library/evidence/calibration.ipynb #11ee1170
+# %% ../../nbs/library/evidence/calibration.ipynb #74e82771
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincc, gammainccinv
 
 from ..compiling import Floats
 from ._measures import MEASURES
 
 KINDS = ("even", "bursts", "lasting")
 
-# %% ../../nbs/library/evidence/calibration.ipynb #57ff5db2
+# %% ../../nbs/library/evidence/calibration.ipynb #a88e25d7
 @dataclass(frozen=True)
 class Allowance:
     "The law of one measure of shape in trees that have only the errors of tree building."
@@ -30,11 +31,22 @@ class Allowance:
     c: float
     k: float
     share: float  # of the lasting bias, by which it differs between trees
+    skew: float = 0.1
 
     def at(self, blur: Any, se: Any) -> tuple[Any, Any]:
         "The mean and the standard deviation."
         bias = self.a + self.b * blur
         return bias + self.c * se, np.hypot(self.k * se, np.hypot(0.02, self.share * bias))
+
+    def p_value(self, value: float, blur: float, se: float) -> float:
+        "The chance of `value` or more."
+        (mean, sd), shape = self.at(blur, se), 4 / self.skew**2
+        return float(gammaincc(shape, max(shape + (value - mean) / sd * shape**0.5, 0)))
+
+    def critical(self, p_value: float, blur: float, se: float) -> float:
+        "The value that has that p-value."
+        (mean, sd), shape = self.at(blur, se), 4 / self.skew**2
+        return float(mean + sd * (gammainccinv(shape, p_value) - shape) / shape**0.5)
 
     @classmethod
     def fitted(cls, values: Floats, blur: Floats, se: Floats) -> "Allowance":
@@ -46,7 +58,9 @@ class Allowance:
             return float(np.mean(np.log(sd) + ((values - mean) / sd) ** 2 / 2))
 
         least = np.array([0, 0, 0, 1, 0.4])
-        return cls(*minimize(cost, least + 0.05, bounds=[(low, low + 2) for low in least]).x.tolist())
+        found = cls(*minimize(cost, least + 0.05, bounds=[(low, low + 2) for low in least]).x.tolist())
+        mean, sd = found.at(blur, se)
+        return replace(found, skew=float(np.clip(np.mean(((values - mean) / sd) ** 3), 0.1, 1)))
 
 # %% ../../nbs/library/evidence/calibration.ipynb #bf87f1a9
 def _terms(found: Any) -> Floats:

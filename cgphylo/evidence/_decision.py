@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEVEL', 'looks_placed', 'Likeness', 'Decision', 'decide']
 
-# %% ../../nbs/library/evidence/decision.ipynb #8f960a1d
+# %% ../../nbs/library/evidence/decision.ipynb #8248caa5
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,40 +20,37 @@ from ._measures import MEASURES
 LEVEL = 0.05  # at which "even" is rejected
 _LOPSIDED_SHARE, _BALANCED_SHARE = 0.7, 0.1  # of that level; the rest is kept for errors not simulated
 _CORE_LEVEL = 0.2  # at which the core must agree
-_LADDER_Z = 3.0  # from which lone tips are taken for placement
+_LADDER_LEVEL = 0.002  # at which lone tips are taken for placement
 _ODDS = 3.0  # by which a kind must beat the other, to be named
 _RESEMBLANCE = 0.001  # the p-value below which a kind doesn't fit
 
-# %% ../../nbs/library/evidence/decision.ipynb #153fefb3
-def _z(name: str, found: Mapping[str, float], laws: Calibration) -> float:
-    if not np.isfinite(se := found[f"{name}_se"]):
-        return -np.inf
-    mean, sd = laws.allowances[name].at(found["blur"], se)
-    return float((found[name] - mean) / sd)
+# %% ../../nbs/library/evidence/decision.ipynb #25aa71f2
+def _p(name: str, found: Mapping[str, float], laws: Calibration) -> float:
+    se = found[f"{name}_se"]
+    return laws.allowances[name].p_value(found[name], found["blur"], se) if np.isfinite(se) else 1.0
 
 
 def looks_placed(found: Mapping[str, float], laws: Calibration) -> bool:
     "Whether lone tips hang in ladders more than any simulated history makes them."
-    return _z("ladders", found, laws) > _LADDER_Z
+    return _p("ladders", found, laws) < _LADDER_LEVEL
 
 
 def _p_values(found: Mapping[str, float], laws: Calibration, placed: bool) -> tuple[float, float]:
     "The p-values for being too lopsided and for being too balanced, each over its share of the level."
-    core = float(ndtr(-_z("core", found, laws)))
+    core = _p("core", found, laws)
     if placed or not np.isfinite(found["lopsided_se"]):
         return core, 1.0
-    lopsided = ndtr(-_z("lopsided", found, laws)) / _LOPSIDED_SHARE
+    lopsided = _p("lopsided", found, laws) / _LOPSIDED_SHARE
     _, sd = laws.allowances["lopsided"].at(0, found["lopsided_se"])
     return max(lopsided, core * LEVEL / _CORE_LEVEL), ndtr(found["lopsided"] / sd) / _BALANCED_SHARE
 
-# %% ../../nbs/library/evidence/decision.ipynb #4a3fb179
+# %% ../../nbs/library/evidence/decision.ipynb #4ccb52c7
 class Likeness(NamedTuple):
     "How a tree compares with simulated trees of one kind that are as lopsided."
 
-    mean: Floats  # of the measures after the first
+    mean: Floats  # of each measure after the first, given all the others
     sd: Floats
-    p_value: float
-    farthest: tuple[int, float, float]  # the measure least as the others foretell, with that mean and sd
+    p_value: float  # for all of them together
 
 
 def _likeness(law: Law, found: Mapping[str, float]) -> Likeness:
@@ -64,13 +61,10 @@ def _likeness(law: Law, found: Mapping[str, float]) -> Likeness:
         covariance[1:, 1:] - np.outer(slope, covariance[0, 1:]),
     )
     precision = np.linalg.inv(covariance)
-    pull, own_sd = precision @ (values[1:] - mean), np.diag(precision) ** -0.5
-    off = int(np.abs(pull * own_sd).argmax())
-    farthest = (off + 1, float(values[off + 1] - pull[off] * own_sd[off] ** 2), float(own_sd[off]))
-    p_value = float(chdtrc(len(mean), pull @ (values[1:] - mean)))
-    return Likeness(mean, np.sqrt(np.diag(covariance)), p_value, farthest)
+    pull, sd = precision @ (values[1:] - mean), np.diag(precision) ** -0.5
+    return Likeness(values[1:] - pull * sd**2, sd, float(chdtrc(len(mean), pull @ (values[1:] - mean))))
 
-# %% ../../nbs/library/evidence/decision.ipynb #4ccad6e3
+# %% ../../nbs/library/evidence/decision.ipynb #0f384d32
 @dataclass(frozen=True)
 class Decision:
     "An answer, and the numbers that it rests on."
@@ -90,7 +84,7 @@ class Decision:
 def decide(found: Mapping[str, float], laws: Calibration, *, placed: bool, lengths: bool = True) -> Decision:
     "The answer for a tree with the measures `found`, whose branch lengths may mean nothing."
     lopsided, balanced = _p_values(found, laws, placed)
-    p_even = float(np.clip(min(lopsided, balanced), 1e-12, 1))
+    p_even = float(np.clip(min(lopsided, balanced), 1e-6, 1))
     likeness = {kind: _likeness(laws.laws[kind], found) for kind in KINDS[1:]}
     log_odds = float(laws.contrast.log_odds(found))
     nearer, odds = "bursts" if log_odds > 0 else "lasting", float(np.exp(min(abs(log_odds), 50)))
@@ -105,8 +99,9 @@ def decide(found: Mapping[str, float], laws: Calibration, *, placed: bool, lengt
     kind = "even" if p_even > LEVEL else "uneven" if why else nearer
 
     tested = "core" if placed else "lopsided"
-    mean, sd = laws.allowances[tested].at(found["blur"], min(found[f"{tested}_se"], 10))
-    critical = mean - ndtri(LEVEL * _LOPSIDED_SHARE) * sd
+    allowance, se = laws.allowances[tested], min(found[f"{tested}_se"], 10)
+    mean, sd = allowance.at(found["blur"], se)
+    critical = allowance.critical(LEVEL * _LOPSIDED_SHARE, found["blur"], se)
     ranges, power = {}, {}
     for name, law in laws.laws.items():
         centre, covariance = law.at(found)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HEADLINES', 'p_text', 'reasons', 'notes', 'caveats', 'measures_frame']
 
-# %% ../../nbs/library/evidence/explaining.ipynb #63bec3b3
+# %% ../../nbs/library/evidence/explaining.ipynb #37c32262
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,14 +21,15 @@ HEADLINES = {
     "bursts": "Lineages differ: some have split in bursts, and their descendants are ordinary again.",
     "lasting": "Clades differ lastingly: some keep splitting faster, dying less or being sampled more.",
     "both": "Lineages differ, but the tree can't tell bursts from lasting differences between clades.",
-    "neither": "Lineages differ, but neither bursts alone nor lasting differences alone explain how.",
+    "neither": "Lineages differ, but the tree fits neither bursts nor lasting differences between clades.",
     "balanced": "Lineages differ: clades split more equally than chance would have them.",
     "placed": "Lineages differ, but a tree made by placing reads on a reference can't show how.",
     "no lengths": "Lineages differ, but a tree without real branch lengths can't show how.",
 }
+_GLOSSES = {"quick": " (close on the split before)", "slow": " (long after the split before)"}
 _NAMES = {"bursts": "bursts", "lasting": "lasting differences"}
 
-# %% ../../nbs/library/evidence/explaining.ipynb #9c2589e1
+# %% ../../nbs/library/evidence/explaining.ipynb #47861083
 def p_text(p: float) -> str:
     "A p-value for a sentence. The simulations are too few to vouch for one below 0.001."
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
@@ -37,9 +38,12 @@ def p_text(p: float) -> str:
 def _test(decision: Decision, tips: int) -> str:
     how = "no more lopsided" if decision.kind == "even" else "more lopsided"
     how = "less lopsided" if decision.why == "balanced" else how
+    cause = " The cause may lie in how lineages diversified, or in how they were sampled." * (
+        decision.kind != "even"
+    )
     return (
-        f"This tree of {tips:,} tips is {how} than chance and errors of tree building would make it "
-        f"({p_text(decision.p_even)}). In a lopsided tree, one side of a fork tends to hold most of the tips."
+        f"In a lopsided tree, one side of a fork tends to hold most of the tips. This tree of {tips:,} tips "
+        f"is {how} than chance and errors of tree building would make it ({p_text(decision.p_even)}).{cause}"
     )
 
 
@@ -55,11 +59,12 @@ def _reach(decision: Decision) -> str:
 
 
 def _farthest(decision: Decision, found: dict[str, float], kind: str) -> str:
-    off, mean, sd = decision.likeness[kind].farthest
-    name = list(MEASURES)[off]
+    names, (means, sds, _) = list(MEASURES)[1:], decision.likeness[kind]
+    off = int(np.abs(([found[name] for name in names] - means) / sds).argmax())
+    name, low, high = names[off], means[off] - 1.96 * sds[off], means[off] + 1.96 * sds[off]
     return (
-        f"What fits {_NAMES[kind]} worst is the {MEASURES[name][0].lower()}: {found[name]:.2f}, where such "
-        f"trees that are otherwise like this one have {mean - 1.96 * sd:.2f} to {mean + 1.96 * sd:.2f}."
+        f"Its {MEASURES[name][0].lower()}{_GLOSSES.get(name, '')} is {found[name]:.2f}, where otherwise "
+        f"similar trees with {_NAMES[kind]} have {low:.2f} to {high:.2f}."
     )
 
 
@@ -89,7 +94,7 @@ def reasons(decision: Decision, reading: Reading) -> list[str]:
     }
     return [_test(decision, reading.tips), *rest[decision.why or decision.kind]]
 
-# %% ../../nbs/library/evidence/explaining.ipynb #1c721c0e
+# %% ../../nbs/library/evidence/explaining.ipynb #eb78dcfc
 def notes(judge: Judge, decision: Decision, reading: Reading) -> Iterator[str]:
     "What the user should check."
     yield from judge.notes
@@ -109,8 +114,8 @@ def notes(judge: Judge, decision: Decision, reading: Reading) -> Iterator[str]:
     lacking = reading.measures["unresolved" if judge.dated else "polytomies"]
     if judge.lengths and lacking > 0.05 and (decision.kind != "even" or judge.form != "dated"):
         yield (
-            f"{lacking:.0%} of the inner branches are collapsed. If dating or a lack of data did that, it can "
-            "pass for bursts or hide them. The verdict is surer on the tree as its program built it."
+            f"{lacking:.0%} of the inner branches are collapsed. If dating or a lack of data did that, it "
+            "can pass for bursts or hide them. The verdict is surer on the tree as its program built it."
         )
 
 

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['MOST_TIPS', 'Reading', 'Judge', 'shows_ladders', 'decision_on']
 
-# %% ../../nbs/library/evidence/judge.ipynb #9e772a2f
+# %% ../../nbs/library/evidence/judge.ipynb #355b8b64
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..trees.timetree import TimeTree
 
 MOST_TIPS = 100_000  # a larger tree is judged on a random part
 _DATED_DEPTH, _DATED_SHORTEST = 100, 1e-5  # a dated tree's depth and its least resolved branch, as if counted
-_UNKNOWN_BLUR = 0.4  # taken where the lengths can't tell
+_UNKNOWN_BLUR = 0.3  # taken where the lengths can't tell
 
 # %% ../../nbs/library/evidence/judge.ipynb #316b2847
 class Reading(NamedTuple):
@@ -38,7 +39,7 @@ class Reading(NamedTuple):
     tips: int  # that were given
     distant: list[str]  # the tips that were set aside
 
-# %% ../../nbs/library/evidence/judge.ipynb #81de1456
+# %% ../../nbs/library/evidence/judge.ipynb #8053959e
 class Judge:
     "Measures one tree, and the trees of samples cut from it."
 
@@ -72,6 +73,10 @@ class Judge:
             tree = self.pruner.take(np.delete(kept, distant), named=False)
         return given, tree if self.dated else root_at_midpoint(tree), kept[distant]
 
+    @cached_property
+    def whole(self) -> Reading:
+        return self.read()
+
     def read(self, positions: Integers | None = None, seed: int = 0) -> Reading:
         "The measures of the tips at `positions`, or of all the tips."
         kept = np.arange(len(self.pruner.tips)) if positions is None else np.unique(positions)
@@ -89,9 +94,11 @@ class Judge:
                 found["blur"] = max(found["blur"], found["polytomies"])
         else:
             found = measure(tree, 0, seed) | {"blur": _UNKNOWN_BLUR}
+        if positions is not None:
+            found["blur"] = max(found["blur"], self.whole.measures["blur"])
         return Reading(found, imbalance(given), len(kept), [self.pruner.row.tip_names[n] for n in distant])
 
-# %% ../../nbs/library/evidence/judge.ipynb #0b084958
+# %% ../../nbs/library/evidence/judge.ipynb #b6bc8b8b
 def shows_ladders(judge: Judge, reading: Reading) -> bool:
     "Whether the tips that were read hang in the ladders that placement makes."
     return bool(reading.measures) and looks_placed(reading.measures, calibration(judge.form))
@@ -101,5 +108,5 @@ def decision_on(judge: Judge, reading: Reading, placed: bool = False) -> Decisio
     "The answer, or None for too few tips. `placed` says that a larger part of the tree shows ladders."
     if not reading.measures:
         return None
-    placed = placed or shows_ladders(judge, reading)
+    placed = placed or shows_ladders(judge, reading) or shows_ladders(judge, judge.whole)
     return decide(reading.measures, calibration(judge.form), placed=placed, lengths=judge.lengths)

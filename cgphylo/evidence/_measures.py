@@ -16,14 +16,14 @@ from ..trees._shape import clade_sizes, collapsed, resolved_forks
 from ..trees.ages import mean_path_lengths
 from ..trees.phylogeny import Phylogeny
 
-# %% ../../nbs/library/evidence/measures.ipynb #abf8ab79
+# %% ../../nbs/library/evidence/measures.ipynb #e5ca32d3
 MEASURES = {
     "lopsided": ("Lopsidedness", "How unequally clades split, with more weight on large clades."),
     "small": ("Lopsidedness of the smallest clades", "The same for clades of 4 to 7 tips."),
     "middling": ("Lopsidedness of middling clades", "The same for clades of 8 to 19 tips."),
     "quick": ("Share of quick splits", "The share of splits that follow the one before almost at once."),
     "slow": ("Share of slow splits", "The share of splits that come after more than the usual wait."),
-    "aftermath": ("Pace after quick splits", "How far a run of quick splits foretells more among its heirs."),
+    "aftermath": ("Pace after quick splits", "Whether lineages from a run of quick splits go on quickly."),
 }
 
 # %% ../../nbs/library/evidence/measures.ipynb #33aa0971
@@ -74,7 +74,7 @@ def _aftermath(waits: Phylogeny) -> float:
     surprise = splits - wait * splits.sum() / (wait.sum() or 1)
     return float((size[above] + size[runs.parent.clip(0)[above]]) @ surprise / len(runs))
 
-# %% ../../nbs/library/evidence/measures.ipynb #fe76f625
+# %% ../../nbs/library/evidence/measures.ipynb #a909a723
 def _expected_unresolved(age: Floats, clock: Floats, depth: Floats, born: Floats) -> float:
     "The arguments are over the splitting nodes, and `depth` is in substitutions."
     order = np.argsort(-age)
@@ -99,6 +99,7 @@ def measure(
     unresolved = max(1 - (inner.sum() - 1) / branches, 0)
     expected = _expected_unresolved(age[inner], clock[inner], mean[inner], born[inner])
     sides = np.log((mean + tree.length + 1e-9) / (mean[above] + 1e-9))[1:][size[1:] >= 5]
+    drift = float(np.abs(sides).clip(max=1).sum() / max(len(sides), 1))
     return _shape(firm, np.random.default_rng(seed)) | {
         "quick": unresolved + np.sum(between < 0.15) / branches,
         "slow": np.sum(between > 1) / branches,
@@ -109,6 +110,6 @@ def measure(
         "short": (nodes - len(firm.parent)) / branches,  # that it came with, of one substitution at most
         "unresolved": unresolved,
         "expected": expected,
-        "blur": min(unresolved, 1.5 * expected + 0.02),
-        "drift": float(np.abs(sides).clip(max=1).sum() / max(len(sides), 1)),
+        "blur": min(unresolved, 1.5 * expected + 0.02) / 4 + 6 * drift**2,
+        "drift": drift,
     }

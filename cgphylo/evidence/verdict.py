@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Verdict', 'verdict']
 
-# %% ../../nbs/library/evidence/verdict.ipynb #a47c5c49
+# %% ../../nbs/library/evidence/verdict.ipynb #6c73a847
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from html import escape
@@ -16,11 +16,11 @@ import pandas as pd
 
 from ..errors import whole_number
 from . import _explaining as words
-from ._judge import Judge, Reading, decision_on, shows_ladders
+from ._judge import Judge, Reading, decision_on
 from ..trees.phylogeny import Phylogeny
 from ..trees.timetree import TimeTree
 
-# %% ../../nbs/library/evidence/verdict.ipynb #06e186af
+# %% ../../nbs/library/evidence/verdict.ipynb #7931f79e
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
     """Whether a tree's lineages differ, and how. `verdict` makes one.
@@ -30,7 +30,7 @@ class Verdict:
     """
 
     kind: str  # "even", "bursts", "lasting", or "uneven" if lineages differ but the kind is unknown
-    p_even: float  # the p-value for all lineages being alike, with errors of tree building allowed for
+    p_even: float  # the p-value for lineages being alike, given errors of tree building; 1e-6 at least
     imbalance: float  # how lopsided the forks are; 0 on average if lineages are alike and the tree is exact
     imbalance_se: float  # its standard error; both are NaN if no two-way fork has four tips
     tips: int  # how many tips were judged
@@ -87,7 +87,7 @@ def explained(judge: Judge, reading: Reading, placed: bool = False) -> Verdict:
         words.measures_frame(decision, reading, judge.lengths),
     )
 
-# %% ../../nbs/library/evidence/verdict.ipynb #796e7c57
+# %% ../../nbs/library/evidence/verdict.ipynb #55cf7957
 def verdict(
     tree: Phylogeny | TimeTree,  # dated or not; best as the program built it, in substitutions a site
     names: Iterable[str] | None = None,  # a sample's tips; None for all
@@ -101,9 +101,8 @@ def verdict(
     'bursts'
     """
     judge, seed = Judge(tree, sites), whole_number(seed, "seed")
-    whole = judge.read(seed=seed)
     if names is None:
-        return explained(judge, whole)
+        return explained(judge, judge.read(seed=seed))
     row = judge.pruner.row
     positions = row.positions(row.prune(names).tip_names)  # pruning refuses names that are no tips
-    return explained(judge, judge.read(positions, seed), shows_ladders(judge, whole))
+    return explained(judge, judge.read(positions, seed))

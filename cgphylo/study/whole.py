@@ -48,7 +48,7 @@ def _columns(judge: Judge, inputs: Inputs, sample: str, placed: bool, seed: int)
     imbalance, se = reading.imbalance
     return {"verdict": kind, "p_even": p_even, "imbalance": imbalance, "imbalance_se": se}
 
-# %% ../../nbs/library/study/whole.ipynb #421077b6
+# %% ../../nbs/library/study/whole.ipynb #14846126
 def judge_study(
     inputs: Inputs,
     prepared: Prepared,
@@ -79,8 +79,6 @@ def judge_study(
             judge = Judge(inputs.tree, settings.sites)
             whole = judge.read(inputs.features, settings.seed)
             placed = shows_ladders(judge, whole)
-            if whole.tips < len(inputs.tree):
-                placed |= shows_ladders(judge, judge.read(seed=settings.seed))
             found["verdict"] = stored_verdict(explained(judge, whole, placed))
             large = [name for name, row in prepared.rows.items() if row["tips"] >= max(settings.min_tips, 2)]
             found["samples"] = dict(zip(large, pool.map(columns, large), strict=True))
