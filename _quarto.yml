@@ -38,6 +38,7 @@ website:
           - nbs/guides/your_data.ipynb
           - nbs/guides/trees.ipynb
           - nbs/guides/reading_the_report.ipynb
+          - nbs/guides/groups.ipynb
           - nbs/guides/slices.ipynb
           - nbs/guides/sweeps.ipynb
           - nbs/guides/large_studies.ipynb

@@ -15,7 +15,7 @@ import pytest
 import cgphylo as cg
 from cgphylo.io.trees import to_newick
 from cgphylo.plots import theme
-from cgphylo.report import page
+from cgphylo.report import answers, page, sections
 from cgphylo.report.notebooks import notebook_path, run_notebook
 
 IDS = ["<script>alert(1)</script>", "$x$ *a*", "a.b[0] 'q'", "001"]
@@ -159,6 +159,24 @@ def test_a_folder_of_the_first_release_gets_a_report_that_claims_no_verdict(tmp_
     assert "Models with and without bursts" in html and "Whether lineages differ was judged" not in html
 
 
+@pytest.mark.parametrize(
+    "history", [{"death": 0.5, "sampled": 0.1}, {"spread": 0.45}, {"burst_share": 0.6}], ids=str
+)
+def test_the_headline_is_the_verdict_whatever_model_is_preferred(history, tmp_path):
+    history = cg.History(**history)
+    cg.write_tree(cg.simulate_history(history, 2000), tmp_path / "tree.nwk")
+    results = cg.run_study(
+        cg.Settings(tree=tmp_path / "tree.nwk", out=tmp_path / "out", **OFF), progress=False
+    )
+    assert results.verdict.kind == history.kind and results.samples["best_model"].iloc[0] != "BD"
+    answers.add_first_screen(report := page.Report(""), results, {})
+    answers.add_trust(report, results)
+    assert f'"headline"><strong>{escape(results.verdict.headline)}' in report.html()
+    assert all(caveat in words(report.html()) for caveat in results.verdict.caveats)
+    fits = sections.fits_in_words(results, results.samples)["models"]
+    assert ("rates that change through time do as well" in fits) == (history.kind == "even")
+
+
 def test_no_term_is_used_before_it_is_explained(study):
     text = " ".join(words((study / "report.html").read_text(encoding="utf-8")).split())
     explained = {
@@ -166,7 +184,7 @@ def test_no_term_is_used_before_it_is_explained(study):
         "[Ii]mbalance": "Imbalance says",
         "[Cc]hunk": "chunk is what",
         "[Bb]urst rate": "burst rate is",
-        "root age": "root age (the time",
+        "per root age": "per root age (the time",
         "the paper": "the paper”",
         r"BD\b": "BD, birth",
         "BDI": "BDI, bursts",
@@ -176,4 +194,4 @@ def test_no_term_is_used_before_it_is_explained(study):
         "shuffle control": "shuffle control fits",
     }
     for term, explanation in explained.items():
-        assert not (first := re.search(term, text)) or text[first.start() :].startswith(explanation), term
+        assert text[re.search(term, text).start() :].startswith(explanation), term

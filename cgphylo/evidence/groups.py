@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['GroupComparison', 'compare_groups']
 
-# %% ../../nbs/library/evidence/groups.ipynb #c1a3e6d2
+# %% ../../nbs/library/evidence/groups.ipynb #cffab3fe
 import math
+import re
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,9 @@ from ._regression import Noise, Regression, curve, permutation_p, weighted_fit
 if TYPE_CHECKING:
     from cgphylo.plots.theme import Chart
 
-# %% ../../nbs/library/evidence/groups.ipynb #448420fc
+_RATES = re.compile(r"(burst|net)_rate|BD[IH]?_(b|d|rho|eta)")  # the columns of samples.tsv that are rates
+
+# %% ../../nbs/library/evidence/groups.ipynb #874dc167
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupComparison:
     """How a value differs between groups of samples, at an equal number of tips. `compare_groups` makes it.
@@ -58,10 +61,11 @@ class GroupComparison:
                 f"The effect of {self.column} on {self.value} can't be told from that of the number of tips."
             )
         verb, (low, high) = "changes with" if self.trend else "differs by", self.interval
+        unit = " per root age" * bool(_RATES.fullmatch(self.value))
         claim = f"{'' if self.p_value <= 0.05 else 'there is no clear evidence that '}{self.value} {verb}"
         return (
             f"Allowing for the number of tips, {claim} {self.column} (p = {self.p_value:.2g}): "
-            f"{self.contrast} is {self.effect:.3g} (95% interval {low:.3g} to {high:.3g})."
+            f"{self.contrast} is {self.effect:.3g}{unit} (95% interval {low:.3g} to {high:.3g})."
         )
 
     def to_frame(
@@ -217,7 +221,7 @@ def _coded(cells: pd.Series, column: str) -> tuple[pd.Series, Integers, Floats]:
         )
     return labels, labels.cat.codes.to_numpy(int), np.eye(count)[labels.cat.codes, 1:]
 
-# %% ../../nbs/library/evidence/groups.ipynb #b6a057a4
+# %% ../../nbs/library/evidence/groups.ipynb #69a2b000
 def compare_groups(
     frame: Any,  # a study's Results, or a DataFrame with a row for each sample and a column `tips`
     column: str,  # the column of groups; a column with more than two different numbers gets a linear trend
@@ -250,7 +254,10 @@ def compare_groups(
         units = (
             f"{len(rows):,} samples" if noise.ratio is None else f"{len(noise.totals):,} blocks of {blocks}"
         )
-        raise InputError(f"{units} are too few to test {column}. Add more, or merge some groups.")
+        what = f"a trend in {column}" if trend else f"the {tested + 1:,} groups of {column}"
+        raise InputError(
+            f"{units} are too few to test {what}. Add more{', or merge some groups' * (not trend)}."
+        )
     if found := _fit(rows, effects, group, noise):
         fit, design = found
         width, p_value = design.shape[1] - tested, permutation_p(fit, tested, permutations, seed)

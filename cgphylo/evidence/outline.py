@@ -22,7 +22,7 @@ from ..trees.timetree import TimeTree
 
 _Span = tuple[int, int]  # a clade's first tip, and the one after its last
 
-# %% ../../nbs/library/evidence/outline.ipynb #01bf3b18
+# %% ../../nbs/library/evidence/outline.ipynb #ad69eb54
 def _clade_name(tips: Sequence[str], taxon: str, taxonomy: Mapping[str, str]) -> str:
     shared = _ranks(taxon)
     names = list(shared[-1:])
@@ -32,7 +32,7 @@ def _clade_name(tips: Sequence[str], taxon: str, taxonomy: Mapping[str, str]) ->
         common = [name for name, count in below.most_common(2) if count >= len(tips) / 10]
         if named := [name for name in common if not _UNNAMED.fullmatch(name)]:
             names = [*named, "others"]
-    return ", ".join(re.sub(r"^\w{1,4}__", "", name) for name in names) or f"clade of {tips[0]}"
+    return ", ".join(re.sub(r"^\w{1,4}__", "", name) for name in names) or f"clade of tip {tips[0]}"
 
 # %% ../../nbs/library/evidence/outline.ipynb #cf5dc306
 class _Branch(NamedTuple):

@@ -87,7 +87,7 @@ def made_up_samples(count: int, *, seed: int = 0) -> pd.DataFrame:
     }
     return pd.DataFrame(columns, index=pd.Index([f"S{n + 1}" for n in range(count)], name="sample-id"))
 
-# %% ../../nbs/library/plots/summaries.ipynb #5881b897
+# %% ../../nbs/library/plots/summaries.ipynb #aab1b4e3
 def summary(samples: pd.DataFrame) -> dict[str, float]:
     "The key figures of a set of samples. A count is NaN if its step was not run."
     rows, exponents = fitted(samples), identified(samples)["tail_exponent"]
@@ -111,7 +111,8 @@ def summary(samples: pd.DataFrame) -> dict[str, float]:
 
 def group_table(samples: pd.DataFrame, labels: pd.Series, heading: str = "Group") -> pd.DataFrame:
     "The `summary` of each group, in order of first appearance, without the columns that are empty."
-    groups = samples.groupby(labels.reindex(samples.index).to_numpy(), sort=False)
+    needed = samples.filter(["status", "best_model", "tail_exponent", "p_clock", "p_shuffle", "p_gof"])
+    groups = needed.groupby(labels.reindex(samples.index).to_numpy(), sort=False)
     rows = [{heading: str(name), "Samples": len(group), **summary(group)} for name, group in groups]
     return pd.DataFrame(rows).dropna(axis=1, how="all").convert_dtypes()
 

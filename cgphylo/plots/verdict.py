@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['verdict_chart']
 
-# %% ../../nbs/library/plots/verdict.ipynb #6fe17ecb
+# %% ../../nbs/library/plots/verdict.ipynb #19ea4bde
 from typing import TYPE_CHECKING, Any
 
 import altair as alt
@@ -23,9 +23,9 @@ _KINDS = {
     "bursts": ("Bursts", VERMILION),
     "lasting": ("Lasting differences", BLUE),
 }
-_WIDTH, _GAP, _ROW = 300, 36, 56  # pixels
+_WIDTH, _GAP, _ROW = 310, 30, 74  # pixels
 
-# %% ../../nbs/library/plots/verdict.ipynb #edbd2321
+# %% ../../nbs/library/plots/verdict.ipynb #6c2f75b8
 def _rows(measures: pd.DataFrame, columns: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     "The pixels of each measure's value, and of each of its ranges."
     ends = measures.filter(regex="^value$|_low$|_high$").astype(float)
@@ -35,17 +35,18 @@ def _rows(measures: pd.DataFrame, columns: int) -> tuple[pd.DataFrame, pd.DataFr
     x = ends.sub(least, axis=0).div(span.where(span > 0), axis=0).fillna(0.5) * (_WIDTH - 16)
     x = x.add(left + 8, axis=0)
     titles = [f"{name[:1].upper()}{name[1:]}: {number(value)}" for name, value in ends["value"].items()]
-    values = pd.DataFrame({"x": x["value"], "left": left, "top": top, "y": top + 29, "label": titles})
+    values = pd.DataFrame({"x": x["value"], "left": left, "top": top, "y": top + 45, "label": titles})
+    values["meaning"] = measures.get("meaning", "")
     ranges = []
     for line, (kind, (words, _)) in enumerate(_KINDS.items()):
         low, high = f"{kind}_low", f"{kind}_high"
         spans = zip(ends[low], ends[high], strict=True)
         labels = [f"{words}: {number(first)} to {number(last)}" for first, last in spans]
-        bars = {"x": x[low] - 1, "end": x[high] + 1, "y": top + 21 + 8 * line, "kind": words, "label": labels}
+        bars = {"x": x[low] - 1, "end": x[high] + 1, "y": top + 37 + 8 * line, "kind": words, "label": labels}
         ranges.append(pd.DataFrame(bars)[ends[low].notna()])
     return values, pd.concat(ranges)
 
-# %% ../../nbs/library/plots/verdict.ipynb #eabbe658
+# %% ../../nbs/library/plots/verdict.ipynb #39c927bf
 def verdict_chart(
     verdict: "Verdict",
     *,
@@ -62,6 +63,9 @@ def verdict_chart(
     words, colours = zip(*_KINDS.values(), strict=True)
     legend = {"title": None, "symbolType": "stroke", "symbolStrokeWidth": 6}
     kind = alt.Color("kind:N", scale={"domain": words, "range": colours}, legend=legend)
+    text: dict[str, Any] = {"align": "left", "baseline": "top", "color": INK}
+    titles = marks(values, "text", **text, size=12.5, fontWeight="bold")
+    meanings = marks(values, "text", **text, size=11, dy=16, opacity=0.8)
     layers: list[Any] = [
         marks(ranges, "rule", size=6, aria=True).encode(
             x=x, x2="end:Q", y=y, color=kind, description="label:N"
@@ -69,15 +73,14 @@ def verdict_chart(
         marks(values, "tick", orient="vertical", size=28, thickness=2.5, color=INK, opacity=1).encode(
             x=x, y=y
         ),
-        marks(
-            values, "text", align="left", baseline="top", size=12, color=INK, limit=_WIDTH + _GAP - 8
-        ).encode(x=left, y=top, text="label:N"),
+        titles.encode(x=left, y=top, text="label:N"),
+        meanings.encode(x=left, y=top, text="meaning:N"),
     ]
     return styled(
         alt.layer(
             *layers, width=int(values["left"].max()) + _WIDTH, height=int(values["top"].max()) + _ROW - 10
         ),
-        "Your tree beside simulated trees. In each row, the black line is your tree, and a bar is the usual "
-        "range in simulated trees of one kind. A kind resembles your tree where the line crosses its bar. "
-        "Each row has its own scale.",
+        "Your tree beside simulated trees. In each row, the black line is your tree, and a bar holds 95% "
+        "of the simulated trees of one kind. Each row has its own scale. The measures go together, so a "
+        "tree can lie within all of a kind's bars and still be unlike that kind.",
     )

@@ -24,12 +24,15 @@ from cgphylo.study.results import Results
 HOW, WHERE = "Do lineages differ, and how?", "Where in the tree?"
 GROUPS, TRUST = "Do my groups differ?", "Can I trust it?"
 
-# %% ../../nbs/library/report/answers.ipynb #d38900a0
+# %% ../../nbs/library/report/answers.ipynb #1e2bc0e3
 _OVERSTATEMENTS = {
     "even": "Don't claim that the lineages are alike, only that this tree shows no difference.",
     "bursts": "Don't claim a cause for the bursts, such as an innovation: a tree can't show one.",
     "lasting": "Don't claim bursts, or that some clades split faster: they may die less, or be sampled more.",
-    "uneven": "You can claim that lineages differ. Don't claim bursts or lasting differences as the reason.",
+    "uneven": (
+        "Lineages differ, in how they diversified or in how they were sampled. Don't claim bursts or lasting "
+        "differences as the reason."
+    ),
     None: "Don't claim bursts from the fitted models alone: errors of dating can mimic them.",
 }
 
@@ -51,7 +54,7 @@ def _not_to_claim(results: Results) -> list[str]:
         )
     return claims
 
-# %% ../../nbs/library/report/answers.ipynb #48d2ac09
+# %% ../../nbs/library/report/answers.ipynb #c4597225
 def _no_verdict(results: Results) -> str:
     if results.settings.no_verdict:
         return "It was turned off. Run the study again without --no-verdict to get one."
@@ -61,9 +64,10 @@ def _no_verdict(results: Results) -> str:
 def _where(outline: Outline, kind: str | None) -> str:
     if not outline.clades:
         return "No lineage multiplied far more than the others of its time."
-    names = joined(list(dict.fromkeys(clade["name"] for clade in outline.clades))[:3])
+    named = [clade["name"] for clade in outline.clades if not clade["name"].startswith("clade of tip ")]
+    names = joined(list(dict.fromkeys(named))[:3]) or "the orange clades, which a taxonomy would name"
     doubt = " Given the verdict, errors of dating are the likely cause." * (kind == "even")
-    return f"Lineages multiplied most sharply in {names}.{doubt}"
+    return f"If the dates are right, lineages multiplied most sharply in {names}.{doubt}"
 
 
 def add_first_screen(report: Report, results: Results, compared: Mapping[str, Compared]) -> None:
@@ -81,9 +85,8 @@ def add_first_screen(report: Report, results: Results, compared: Mapping[str, Co
     answers[TRUST] = _OVERSTATEMENTS[_kind(results)]
     report.text(
         "Each tip of the tree is one sequence or taxon, and a clade is a lineage with all its descendants. "
-        "Lineages can differ by bursts, in which one splits many times in quick succession and its "
-        "descendants "
-        "are ordinary again, or by lasting differences, in which some clades keep rates of their own."
+        "In a burst, one lineage splits many times in quick succession, and its descendants are ordinary "
+        "again. With lasting differences, some clades keep rates of their own."
     )
     with report.row(narrow_first=True):
         with report.column():
@@ -98,7 +101,7 @@ def add_first_screen(report: Report, results: Results, compared: Mapping[str, Co
         else:
             report.text("These results hold no picture of the tree. Running the study again adds one.")
 
-# %% ../../nbs/library/report/answers.ipynb #ca69ef7a
+# %% ../../nbs/library/report/answers.ipynb #a16193b1
 def add_verdict(report: Report, results: Results) -> None:
     "Add the verdict's reasons and its chart."
     if (verdict := results.verdict) is None:
@@ -106,21 +109,26 @@ def add_verdict(report: Report, results: Results) -> None:
     report.section(HOW)
     with report.row(narrow_first=True):
         with report.column():
-            report.terms({"Imbalance": IMBALANCE})
-            report.text(*verdict.reasons[1:])
-            counts = results.samples["verdict"].replace("", None).value_counts()
-            if len(results.samples) > 1 and len(counts):
-                kinds = joined([f"“{kind}” ({KINDS[kind]}) in {count:,}" for kind, count in counts.items()])
-                report.text(
-                    f"That is the verdict on the whole tree, “{verdict.kind}”. For single "
-                    f"{noun_of(results)}s it "
-                    f"is {kinds}. They have fewer tips and share the tree, so they are no further evidence."
-                )
-        report.figure(
-            verdict_chart(verdict), narrow=verdict_chart(verdict, columns=1), shows=verdict.headline
-        )
+            report.text(
+                f"The verdict is “{verdict.kind}”: {KINDS[verdict.kind]}. It comes from comparing measures "
+                "of your tree with those of simulated trees.",
+                " ".join(verdict.reasons[1:]),
+            )
+        narrow = verdict_chart(verdict, columns=1) if len(verdict.measures) > 1 else None
+        report.figure(verdict_chart(verdict), narrow=narrow, shows=verdict.headline)
+    with report.row():
+        value = f" This tree's is {verdict.imbalance:.2f} (standard error {verdict.imbalance_se:.3f})."
+        report.terms({"Imbalance": IMBALANCE + value * pd.notna(verdict.imbalance)})
+        counts = results.samples["verdict"].replace("", None).value_counts()
+        if len(results.samples) > 1 and len(counts):
+            kinds = joined([f"“{kind}” in {count:,}" for kind, count in counts.items()])
+            even = " “Even” means that no difference shows." * ("even" in counts and verdict.kind != "even")
+            report.text(
+                f"For single {noun_of(results)}s the verdict is {kinds}.{even} Samples have fewer tips and "
+                "share one tree, so they add no evidence to the verdict on the whole."
+            )
 
-# %% ../../nbs/library/report/answers.ipynb #bdb1023f
+# %% ../../nbs/library/report/answers.ipynb #e80b982c
 def _clades_table(outline: Outline) -> pd.DataFrame:
     clades = pd.DataFrame(list(outline.clades))
     table = pd.DataFrame(
@@ -133,7 +141,7 @@ def _clades_table(outline: Outline) -> pd.DataFrame:
         }
     )
     if "taxon" in clades and clades["taxon"].str.contains(";").all():
-        return table.assign(**{"Tips in the taxon, %": (100 * clades["taxon_share"]).round()})
+        return table.assign(**{"So named, %": (100 * clades["taxon_share"]).round()})
     return table.assign(**{"Some of its tips": clades["examples"]})
 
 
@@ -154,17 +162,25 @@ def add_clades(report: Report, results: Results) -> None:
                 "They may not be: a clade whose sequences evolve slowly is dated too young, which crowds its "
                 "splits into one slice. A clade that was sampled densely also stands out.",
             )
+        table = _clades_table(outline)
         caption = (
-            "The least likely first. The usual size is the mean in that slice; ages are in the tree's units."
+            "The least likely first. The usual size is the mean in that slice. Ages are in the tree's units."
         )
-        report.table(_clades_table(outline), caption)
+        named = " The last column is the share of a clade's tips that bear its name."
+        report.table(table, caption + named * ("Some of its tips" not in table))
 
-# %% ../../nbs/library/report/answers.ipynb #a28eff1f
+# %% ../../nbs/library/report/answers.ipynb #e287a94c
+def _medians(results: Results, column: str, values: list[str]) -> pd.DataFrame:
+    groups = results.fitted[["tips", *values]].groupby(results.groups[column].rename("group"))
+    table = groups.size().to_frame("samples").join(groups.median()).reset_index()
+    return table.rename(columns=lambda name: name.replace("_", " ").capitalize())
+
+
 def add_differences(report: Report, results: Results, compared: Mapping[str, Compared]) -> None:
     "Add the comparisons of each `group_by` column."
     if not compared:
         return
-    related = "Samples are taken as independent: if several share a subject or a site, give --block-by."
+    related = "Samples count as independent here. If some share a subject or a site, set block_by."
     if results.blocks is not None:
         related = f"Samples that share their {results.blocks.name} are not taken as independent."
     report.section(
@@ -181,6 +197,9 @@ def add_differences(report: Report, results: Results, compared: Mapping[str, Com
         report.terms({"The burst rate": meaning})
     for column, values in compared.items():
         add_comparisons(report, column, values)
+        if values and all(isinstance(found, str) for found in values.values()):
+            table = _medians(results, column, list(values))
+            report.table(table, "As measured, with no allowance for tips.", folded=f"The medians by {column}")
 
 
 def add_trust(report: Report, results: Results) -> None:
@@ -194,9 +213,8 @@ def add_trust(report: Report, results: Results) -> None:
             else:
                 report.subsection("Why the fits are no verdict")
                 report.text(
-                    "Sparse sampling, rates that change through time, errors of dating or of tree "
-                    "building, and "
-                    "lasting differences between clades can all make a model with bursts fit best."
+                    "Sparse sampling, rates that change through time, errors of dating or of tree building, "
+                    "and lasting differences between clades can all make a model with bursts fit best."
                 )
         with report.column():
             report.subsection("What must not be claimed")

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/report/differences.ipynb #eaec9679
+# %% ../../nbs/library/report/differences.ipynb #278b3782
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext
 
 import pandas as pd
 
@@ -20,10 +21,11 @@ from cgphylo.plots.summaries import LEVEL, bursty
 from cgphylo.report.finding import joined
 from cgphylo.report.page import Report
 from cgphylo.study.results import Results
+from cgphylo.study.workers import one_thread
 
 Compared = Mapping[str, GroupComparison | str]  # by value: the comparison, or why there is none
 
-# %% ../../nbs/library/report/differences.ipynb #737f5b9d
+# %% ../../nbs/library/report/differences.ipynb #09bef6fb
 def compare_column(results: Results, column: str) -> Compared:
     "The comparisons for one column of `group_by`."
     cells, numbers = results.groups[column], results.metadata[column]
@@ -38,19 +40,24 @@ def compare_column(results: Results, column: str) -> Compared:
     frame = results.samples[["tips", *values]].assign(**{name: cells.mask(cells.isin([MISSING, "(mixed)"]))})
     blocks = None
     if results.blocks is not None and results.blocks.name != column:
-        blocks = f"{results.blocks.name} (blocks)"
+        blocks = str(results.blocks.name) + " (blocks)" * (results.blocks.name in frame)
         frame[blocks] = results.blocks.mask(results.blocks == MISSING)
+    frame = frame.dropna(subset=values, how="all")  # the others are listed as not fitted
     found: dict[str, GroupComparison | str] = {}
     for value in values:
         try:
-            found[value] = compare_groups(frame, name, value, blocks=blocks, seed=results.settings.seed)
+            with one_thread():  # on matrices this small, threads only wait for each other
+                found[value] = compare_groups(frame, name, value, blocks=blocks, seed=results.settings.seed)
         except InputError as error:
             found[value] = str(error)
     return found
 
-# %% ../../nbs/library/report/differences.ipynb #7dc8b527
+# %% ../../nbs/library/report/differences.ipynb #82dea5d0
 _NAMES = {"imbalance": "Imbalance", "burst_rate": "The burst rate"}
-_PLAIN = {"imbalance": "how lopsided their trees are", "burst_rate": "their fitted rate of bursts"}
+_PLAIN = {
+    "imbalance": "the lopsidedness of their trees",
+    "burst_rate": "the rate that a model of bursts finds",
+}
 
 
 def _which(found: GroupComparison) -> str:
@@ -63,8 +70,8 @@ def _which(found: GroupComparison) -> str:
         return f"higher in {table.index[1]} than in {table.index[0]}"
     if not higher + lower:
         return f"highest in {table.index[-1]} and lowest in {table.index[0]}, though no one group stands out"
-    sides = {"above": higher[::-1], "below": lower}
-    return ", and ".join(f"{side} the rest in {joined(names, 4)}" for side, names in sides.items() if names)
+    sides = {"high": higher[::-1], "low": lower}
+    return ", and ".join(f"{side} in {joined(names, 4)}" for side, names in sides.items() if names)
 
 
 def describe(value: str, found: GroupComparison | str) -> str:
@@ -81,7 +88,8 @@ def describe(value: str, found: GroupComparison | str) -> str:
     effect = f"The {'widest ' * (len(found.to_frame()) > 2)}gap, {found.contrast},"
     if found.trend:
         effect = f"The change for each unit of {found.column}"
-    return f"{claim} {effect} is {number(found.effect)} (95% interval {low} to {high})."
+    unit = " per root age" * (value == "burst_rate")
+    return f"{claim} {effect} is {number(found.effect)}{unit} (95% interval {low} to {high})."
 
 
 def in_short(column: str, compared: Compared) -> str:
@@ -93,10 +101,10 @@ def in_short(column: str, compared: Compared) -> str:
             if found.p_value > LEVEL:
                 sentences.append(f"{who} don't differ clearly in {_PLAIN[value]} ({p}).")
             else:
-                sentences.append(f"{who} differ in {_PLAIN[value]} ({p}): {_which(found)}.")
+                sentences.append(f"{who} differ in {_PLAIN[value]} ({p}): it is {_which(found)}.")
     return " ".join(sentences) or f"By {column}, the samples could not be compared."
 
-# %% ../../nbs/library/report/differences.ipynb #976c6f06
+# %% ../../nbs/library/report/differences.ipynb #5419c3be
 def _means_table(comparisons: list[GroupComparison]) -> pd.DataFrame:
     first = comparisons[0].to_frame()
     table = pd.DataFrame({"Group": first.index.map(str), "Samples": first["samples"]})
@@ -116,7 +124,7 @@ def add_comparisons(report: Report, column: str, compared: Compared) -> None:
     report.subsection(f"By {column}", "" if compared else "These results hold nothing to compare.")
     with report.row():
         for value, found in compared.items():
-            with report.column():
+            with report.column() if len(compared) > 1 else nullcontext():  # one alone stands beside its chart
                 report.text(describe(value, found))
                 if isinstance(found, GroupComparison) and len(found.to_frame()):
                     report.figure(plot_groups(found), shows=describe(value, found))

@@ -21,10 +21,10 @@ from ..plots.summaries import LEVEL, PAPER_EXPONENT, aic_lead, bursty, fitted, i
 if TYPE_CHECKING:
     from cgphylo.evidence.verdict import Verdict
 
-# %% ../../nbs/library/report/finding.ipynb #e823c1cf
+# %% ../../nbs/library/report/finding.ipynb #f095936f
 IMBALANCE = (
-    "says how lopsided a tree's forks are, with many tips on one side and few on the other. It is 0 on "
-    "average when all lineages are alike, and it needs no dates."
+    "says how lopsided a tree's forks are, with equal weight on each, and needs no dates. It is 0 on "
+    "average when all lineages are alike, or a little more after errors of tree building."
 )
 KINDS = {
     "even": "no evidence that lineages differ",
@@ -41,7 +41,7 @@ FIT_TERMS = {
     "The tail exponent": "of BDH says how fast bursts get rarer with size. Smaller means larger bursts.",
 }
 
-# %% ../../nbs/library/report/finding.ipynb #bf6beb33
+# %% ../../nbs/library/report/finding.ipynb #3197f8b9
 def joined(words: list[str], most: int = 5) -> str:
     "A list as a sentence has it."
     if len(words) > most:
@@ -65,11 +65,10 @@ def _models(samples: pd.DataFrame, noun: str) -> str:
         text += f"In {where}, rates that change through time do as well with no bursts, and explain that. "
     return (
         f"{text}Such a preference is no evidence of bursts by itself: sparse sampling, errors of "
-        "dating or of "
-        "tree building, and lasting differences between clades all produce it."
+        "dating or of tree building, and lasting differences between clades all produce it."
     )
 
-# %% ../../nbs/library/report/finding.ipynb #17a15bea
+# %% ../../nbs/library/report/finding.ipynb #d9861706
 def _can_pass(count: int) -> bool:
     "Whether an add-one p-value from `count` replicates can be as small as the level."
     return 1 / (count + 1) <= LEVEL
@@ -94,21 +93,21 @@ def _above(p: pd.Series, noun: str, groups: pd.Series | None) -> str:
     if groups is not None and len(above):
         counts, sizes = groups[above].value_counts(), groups[p.index].value_counts()
         parts = [f"{group} ({count:,} of {sizes[group]:,})" for group, count in counts.items()]
-        among = f", {'all of them in' if len(parts) == 1 else 'which are in'} {joined(parts)}"
-    return f"D is larger than theirs (p ≤ 0.05) in {some(len(above), len(p), noun)}{among}."
+        among = f", {'all of them in' if len(parts) == 1 else 'which are in'} {joined(parts, 4)}"
+    chance = " Chance alone puts about 1 in 20 there." * (0 < len(above) < len(p))
+    return f"D is larger than theirs (p ≤ 0.05) in {some(len(above), len(p), noun)}{among}.{chance}"
 
-# %% ../../nbs/library/report/finding.ipynb #df704cad
+# %% ../../nbs/library/report/finding.ipynb #d1e48f6a
 _CONTROLS = {
     "clock": (
         "The clock control dates and fits simulated trees that have no bursts, but whose sequences evolve as "
         "unevenly as yours.",
-        "It asks only whether errors of dating could give so large a D. It can't tell bursts from lasting "
-        "differences, and it neither confirms nor overturns the verdict, which doesn't use these dates.",
+        "The control asks only whether errors of dating could give so large a D. It neither confirms nor "
+        "overturns the verdict, which doesn't use these dates.",
     ),
     "shuffle": (
         "The shuffle control fits random sets of the study's tips.",
-        "A sample above them is no random pick from the tree, as when a habitat favours some clades. That is "
-        "not evidence of bursts.",
+        "A habitat that favours some clades can raise D too, so this is not evidence of bursts.",
     ),
 }
 

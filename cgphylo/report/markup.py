@@ -25,11 +25,16 @@ def element(tag: str, text: object, kind: str = "", **attributes: str) -> str:
     opening = "".join(f' {name}="{escape(printable(value))}"' for name, value in given.items() if value)
     return f"<{tag}{opening}>{escape(printable(text))}</{tag}>"
 
-# %% ../../nbs/library/report/markup.ipynb #3738e2aa
+# %% ../../nbs/library/report/markup.ipynb #d4a9d283
 def _cells(heading: str, values: pd.Series) -> list[str]:
     if not pd.api.types.is_numeric_dtype(values):
         return [element("td", text, "long" * (len(text) > 24)) for text in map(number, values)]
-    written = p_text if heading.startswith("p,") else number
+
+    def written(value: float) -> str:
+        if heading == "p, even" and value < 0.001:  # the simulations can't vouch for a smaller one
+            return "< 0.001"
+        return p_text(value) if heading.startswith("p,") else number(value)
+
     return [
         element("td", "–", "figure")
         if pd.isna(value)
@@ -67,7 +72,7 @@ def image_html(svg: str, picture: str | bytes, width: int, alternative: str, nam
     named = re.sub(r'(<\w+ id="|<[^<>]*="url\(#)', rf"\g<1>{name}-", svg)
     return f'<svg role="img" aria-label="{words}" {least}{named.removeprefix("<svg")}'
 
-# %% ../../nbs/library/report/markup.ipynb #a0a151ec
+# %% ../../nbs/library/report/markup.ipynb #49fb982e
 _CSS = """
 * { box-sizing: border-box }
 body { margin: 0; color: #1f2933; background: #fff;
@@ -101,7 +106,7 @@ figcaption, .caption { color: #3e4c59; font-size: .85rem; line-height: 1.4; marg
 figcaption { max-width: 54rem }
 button { font: inherit; color: inherit; background: none; border: 0; padding: 0; cursor: pointer }
 figcaption button { color: #00629b; text-decoration: underline; white-space: nowrap }
-.scroll { overflow: auto; max-height: 25rem; margin: .2rem 0 .4rem }
+.scroll { overflow: auto; max-height: 21rem; margin: .2rem 0 .4rem }
 table { border-collapse: separate; border-spacing: 0; font-size: .86rem; min-width: 60% }
 .row table { width: 100% }
 th, td { padding: .24rem .5rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e4e8ec }
@@ -118,7 +123,7 @@ details > div { border-left: 2px solid #d9dee4; padding: .3rem 0 0 1rem }
 nav, .printed { display: none }
 """
 
-# %% ../../nbs/library/report/markup.ipynb #1c010e4e
+# %% ../../nbs/library/report/markup.ipynb #11d052cf
 _MEDIA = """
 @media screen { .picture > * { min-width: var(--least) } }
 @media screen and (min-width: 1000px) {
@@ -136,7 +141,8 @@ _MEDIA = """
   h2, h3, summary { break-after: avoid } tr, .finding { break-inside: avoid }
   .scroll { max-height: none; overflow: visible } table { font-size: 7.5pt } th { position: static }
   th, td { padding: 1pt 3pt } td, td.long { white-space: normal; min-width: 0 }
-  .picture > * { max-height: 200mm }
+  td.figure { white-space: nowrap }
+  .picture > * { max-height: 200mm } .beside .picture > * { max-height: 108mm }
   figcaption button, th button::after, tbody tr:nth-child(n + 101) { display: none }
   .printed { display: inline } a { color: inherit; text-decoration: none } }
 """

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/report/methods.ipynb #478b2903
+# %% ../../nbs/library/report/methods.ipynb #112066a4
 from collections.abc import Iterator, Mapping
 
 from cgphylo import __version__
@@ -32,8 +32,7 @@ _DATINGS = {  # how the tree was dated, and the work to cite for it
     "red": (
         "The tree was dated by relative evolutionary divergence (Parks et al. 2018)",
         "Parks, D. H. et al. (2018). A standardized bacterial taxonomy based on genome phylogeny "
-        "substantially "
-        "revises the tree of life. Nature Biotechnology 36, 996–1004.",
+        "substantially revises the tree of life. Nature Biotechnology 36, 996–1004.",
     ),
 }
 
@@ -41,7 +40,7 @@ _DATINGS = {  # how the tree was dated, and the work to cite for it
 def _dating(results: Results) -> str:
     return str(results.facts.get("dating", "none" if results.facts["moved_share"] is None else "mpl"))
 
-# %% ../../nbs/library/report/methods.ipynb #e087ef89
+# %% ../../nbs/library/report/methods.ipynb #30a5566e
 def _tree(results: Results) -> Iterator[str]:
     used, dating = results.settings, _dating(results)
     rooted = {"given": "as given", "midpoint": "at its midpoint", "outgroup": "on an outgroup"}[used.rooting]
@@ -53,7 +52,9 @@ def _tree(results: Results) -> Iterator[str]:
         yield (
             "Whether lineages differ was judged on the whole tree, by comparing its shape and branch lengths "
             "with those of simulated trees whose lineages are alike, have bursts or differ lastingly, "
-            f"allowing for errors of tree building from {used.sites:,} aligned sites"
+            "allowing for errors of tree building"
+            + f" from {used.sites:,} aligned sites"
+            * (dating != "none")
         )
     weights = "by abundance" if noun_of(results) != "tree" and used.weights == "abundance" else "equally"
     yield _DATINGS[dating][0] + f", with tips weighted {weights}" * (dating == "mpl")

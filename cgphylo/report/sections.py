@@ -61,11 +61,13 @@ def study_warnings(results: Results) -> list[str]:
         notes.append(f"{lost:.0%} of the reads belong to features that are not in the tree.")
     return list(dict.fromkeys(_by_name(note, results) for note in notes))
 
-# %% ../../nbs/library/report/sections.ipynb #339b9933
+# %% ../../nbs/library/report/sections.ipynb #08dc3ab7
 def subtitle(results: Results) -> str:
     "One line on the inputs."
     settings, noun = results.settings, noun_of(results)
     parts = [f"{(settings.tree or settings.phyloseq or Path()).name}, {results.facts['tree_tips']:,} tips"]
+    if results.outline and (held := results.outline.branches[0].tips) < results.facts["tree_tips"]:
+        parts[0] += f" ({held:,} in the samples)"
     parts += [path.name for path in settings.table[:3]] + ["…"] * (len(settings.table) > 3)
     if noun != "tree":
         pooled = f" by {settings.pool_by}" * bool(settings.pool_by)
