@@ -1530,6 +1530,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'cgphylo.report.answers': { 'cgphylo.report.answers._clades_table': ( 'library/report/answers.html#_clades_table',
                                                                                   'cgphylo/report/answers.py'),
                                         'cgphylo.report.answers._kind': ('library/report/answers.html#_kind', 'cgphylo/report/answers.py'),
+                                        'cgphylo.report.answers._medians': ( 'library/report/answers.html#_medians',
+                                                                             'cgphylo/report/answers.py'),
                                         'cgphylo.report.answers._no_verdict': ( 'library/report/answers.html#_no_verdict',
                                                                                 'cgphylo/report/answers.py'),
                                         'cgphylo.report.answers._not_to_claim': ( 'library/report/answers.html#_not_to_claim',

@@ -148,7 +148,7 @@ def test_histograms_count_every_sample_and_the_level_fails():
         ([0.05, 0.05, np.nan], 19, "beyond", "(p ≤ 0.05) in both samples"),
         ([0.025, 0.025, 0.5], 39, "mixed", "(p ≤ 0.05) in 2 of the 3 samples"),
         ([0.025, 0.5, 0.5], 39, "chance", "(p ≤ 0.05) in 1 of the 3 samples"),  # 1 − 0.95³ = 0.14
-        ([0.075] * 3, 39, "explained", "(p ≤ 0.05) in none of the 3 samples"),
+        ([0.075] * 3, 39, "explained", "So errors of dating could explain these fits"),
         ([0.1] * 3, 9, "unchecked", "can't reach p ≤ 0.05"),
         ([np.nan] * 3, 39, "unchecked", "gave no p-value"),
     ],

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_groups', 'groups_chart', 'trend_chart']
 
-# %% ../../nbs/library/plots/groups.ipynb #ef9dd7e6
+# %% ../../nbs/library/plots/groups.ipynb #4579bdfe
 from typing import Any
 
 import altair as alt
@@ -19,9 +19,11 @@ from .labels import number
 from .summaries import LEVEL, fitted, identified, resting_on
 from cgphylo.plots.theme import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     MODEL_COLOURS,
+    PURPLE,
     VERMILION,
     Chart,
     blank,
@@ -41,7 +43,7 @@ _VALUE_TITLES = {
     "tail_exponent": "Tail exponent",
 }
 
-# %% ../../nbs/library/plots/groups.ipynb #be8e7a9d
+# %% ../../nbs/library/plots/groups.ipynb #b98232d8
 def _sample_dots(rows: pd.DataFrame) -> Any:
     rows = rows.sample(min(len(rows), _MOST_DOTS), random_state=0)
     labels = [
@@ -61,7 +63,7 @@ def _group_means(comparison: GroupComparison, value: dict[str, Any]) -> Any:
     side = means["stands_out"].where([comparison.p_value <= LEVEL] * len(means))
     means = means.assign(
         group=list(names.values()),
-        colour=side.map({"higher": VERMILION, "lower": BLUE}).fillna(INK),
+        colour=side.map({"higher": GREEN, "lower": PURPLE}).fillna(INK),
         shape=side.map({"higher": "triangle-right", "lower": "triangle-left"}).fillna("circle"),
         label=[
             f"{row.Index}: {number(row.adjusted)} ({number(row.low)} to {number(row.high)})"
@@ -102,7 +104,7 @@ def _trend(comparison: GroupComparison, value: dict[str, Any]) -> Any:
         height=220,
     )
 
-# %% ../../nbs/library/plots/groups.ipynb #87b1c790
+# %% ../../nbs/library/plots/groups.ipynb #b3c4e6b3
 def plot_groups(comparison: GroupComparison) -> Chart:
     "The samples and the mean of each group with its 95% interval, or the trend along a column of numbers."
     if comparison.to_frame().empty:
@@ -112,13 +114,13 @@ def plot_groups(comparison: GroupComparison) -> Chart:
     caption = (
         f"{name} {'against' if comparison.trend else 'by'} {comparison.column}. Grey dots are samples"
         f"{f' ({_MOST_DOTS:,} at random)' * (len(comparison.samples) > _MOST_DOTS)}, adjusted to "
-        f"{number(round(comparison.tips))} tips. "
+        f"{number(round(comparison.tips))} tips, which can reorder them. "
     )
     if comparison.trend:
         return styled(_trend(comparison, value), f"{caption}The band is the trend's 95% interval.")
     caption += (
-        "Bars are 95% intervals of the means. A triangle marks a group above (orange) or below (blue) the "
-        "rest. The number of samples is in brackets."
+        "Bars are 95% intervals of the means. A triangle marks a group above or below the rest. The number "
+        "of samples is in brackets."
     )
     if len(comparison.to_frame()) > _MOST_GROUPS:
         caption += f" Only the {_MOST_GROUPS} largest groups are drawn."

@@ -40,7 +40,7 @@ def _spread(wanted: Any, gap: float, height: float) -> Any:
     down, up = np.maximum.accumulate(wanted - steps), np.minimum.accumulate((wanted - steps)[::-1])[::-1]
     return np.clip((down + up) / 2, gap / 2, height - gap * (len(wanted) - 0.5)) + steps
 
-# %% ../../nbs/library/plots/tree.ipynb #b6932921
+# %% ../../nbs/library/plots/tree.ipynb #2cc75979
 def _pixels(name: str) -> dict[str, Any]:
     return {"field": name, "type": "quantitative", "scale": None}
 
@@ -51,7 +51,7 @@ _COLOUR = {"field": "colour", "type": "nominal", "scale": None}
 
 def _bands(age: float, slices: int) -> Any:
     edges = np.linspace(0, age, slices + 1) if slices <= 100 else np.array([0, age])
-    title = "Age, in the tree's units"
+    title = "Age, in units of branch length"
     scale = {"domain": [0, age], "reverse": True, "nice": False}
     x = alt.X("young:Q", scale=scale, axis={"title": title, "grid": False, "tickCount": 5})
     bands = pd.DataFrame({"young": edges[:-1], "old": edges[1:]})[::2]
@@ -82,14 +82,14 @@ def _wedges(frame: pd.DataFrame, outline: Outline) -> Any:
     areas = marks(corners, "area", orient="vertical", aria=True, strokeWidth=0.6, strokeJoin="round")
     return areas.encode(**places, fill=_COLOUR, stroke=_COLOUR, detail="fold:N", description="label:N")
 
-# %% ../../nbs/library/plots/tree.ipynb #447ea556
+# %% ../../nbs/library/plots/tree.ipynb #0175f4f2
 def _clade_labels(frame: pd.DataFrame, outline: Outline, width: int, height: int, margin: int) -> list[Any]:
     rows = frame[frame["clade"] > 0].sort_values("y")
     clades = [outline.clades[rank - 1] for rank in rows["clade"]]
     rows = rows.assign(
         level=_spread(rows["y"].to_numpy(), 32, height),
         title=[clade["name"] for clade in clades],
-        growth=[f"1 lineage became {clade['size']:,}" for clade in clades],
+        growth=[f"1 became {clade['size']:,} in one slice" for clade in clades],
     )
     y, level = _pixels("y"), _pixels("level")
     text = {"align": "left", "x": width + 20, "limit": margin}
@@ -116,7 +116,7 @@ def _tips_and_chunks(frame: pd.DataFrame, slices: int, width: int) -> list[Any]:
         names.encode(y=_pixels("y"), text="name:N"),
     ]
 
-# %% ../../nbs/library/plots/tree.ipynb #658678cc
+# %% ../../nbs/library/plots/tree.ipynb #f5f2da20
 def outline_chart(
     outline: Outline,
     *,
@@ -141,7 +141,7 @@ def outline_chart(
         caption += "Small clades are folded into wedges, as tall as their share of the tips."
     if outline.clades:
         layers += _clade_labels(frame, outline, width, height, margin)
-        caption += " In orange are the lineages that multiplied far more within one slice than the rest."
+        caption += " Orange clades descend from a lineage that multiplied far more in one slice than others."
     return styled(alt.layer(*layers, width=width, height=height), caption)
 
 

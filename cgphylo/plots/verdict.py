@@ -46,7 +46,7 @@ def _rows(measures: pd.DataFrame, columns: int) -> tuple[pd.DataFrame, pd.DataFr
         ranges.append(pd.DataFrame(bars)[ends[low].notna()])
     return values, pd.concat(ranges)
 
-# %% ../../nbs/library/plots/verdict.ipynb #39c927bf
+# %% ../../nbs/library/plots/verdict.ipynb #6a82e0a3
 def verdict_chart(
     verdict: "Verdict",
     *,
@@ -76,11 +76,12 @@ def verdict_chart(
         titles.encode(x=left, y=top, text="label:N"),
         meanings.encode(x=left, y=top, text="meaning:N"),
     ]
+    alike = " After the first row, the coloured bars are for trees that match yours in the other measures."
+    alike *= verdict.kind != "even" and len(measures) > 1
     return styled(
         alt.layer(
             *layers, width=int(values["left"].max()) + _WIDTH, height=int(values["top"].max()) + _ROW - 10
         ),
         "Your tree beside simulated trees. In each row, the black line is your tree, and a bar holds 95% "
-        "of the simulated trees of one kind. Each row has its own scale. The measures go together, so a "
-        "tree can lie within all of a kind's bars and still be unlike that kind.",
+        "of the simulated trees of one kind. Each row has its own scale." + alike,
     )

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/report/answers.ipynb #f46f3f1a
+# %% ../../nbs/library/report/answers.ipynb #97ecf907
 from collections.abc import Mapping
 
 import pandas as pd
 
 from cgphylo.evidence.outline import Outline
 from cgphylo.plots.labels import number
-from cgphylo.plots.summaries import fitted, skipped_table
+from cgphylo.plots.summaries import LEVEL, fitted, skipped_table
 from cgphylo.plots.tree import outline_chart
 from cgphylo.plots.verdict import verdict_chart
 from cgphylo.report.differences import Compared, add_comparisons, in_short
@@ -24,15 +24,12 @@ from cgphylo.study.results import Results
 HOW, WHERE = "Do lineages differ, and how?", "Where in the tree?"
 GROUPS, TRUST = "Do my groups differ?", "Can I trust it?"
 
-# %% ../../nbs/library/report/answers.ipynb #1e2bc0e3
+# %% ../../nbs/library/report/answers.ipynb #77444937
 _OVERSTATEMENTS = {
     "even": "Don't claim that the lineages are alike, only that this tree shows no difference.",
     "bursts": "Don't claim a cause for the bursts, such as an innovation: a tree can't show one.",
     "lasting": "Don't claim bursts, or that some clades split faster: they may die less, or be sampled more.",
-    "uneven": (
-        "Lineages differ, in how they diversified or in how they were sampled. Don't claim bursts or lasting "
-        "differences as the reason."
-    ),
+    "uneven": "Claim only that lineages differ, and not that bursts or lasting differences are the reason.",
     None: "Don't claim bursts from the fitted models alone: errors of dating can mimic them.",
 }
 
@@ -46,7 +43,7 @@ def _not_to_claim(results: Results) -> list[str]:
     if results.outline and results.outline.clades:
         claims.append("Don't report the named clades as proven bursts. They are places to look.")
     if len(results.samples) > 1:
-        claims.append("Don't count samples as separate confirmations. They are cut from one tree.")
+        claims.append("Don't count samples as confirmations of the verdict. They are cut from one tree.")
     if len(results.groups.columns):
         claims.append(
             "Don't read a difference between groups as faster evolution in one of them. A habitat that "
@@ -54,7 +51,7 @@ def _not_to_claim(results: Results) -> list[str]:
         )
     return claims
 
-# %% ../../nbs/library/report/answers.ipynb #c4597225
+# %% ../../nbs/library/report/answers.ipynb #fd808822
 def _no_verdict(results: Results) -> str:
     if results.settings.no_verdict:
         return "It was turned off. Run the study again without --no-verdict to get one."
@@ -78,22 +75,24 @@ def add_first_screen(report: Report, results: Results, compared: Mapping[str, Co
     report.warning("Check this first: it could change the answer.", warnings)
     answers = {WHERE: _where(outline, _kind(results))} if outline else {}
     if compared:
-        # With several columns, only the first measure of each fits on the screen.
-        most = 2 if len(compared) == 1 else 1
-        short = [in_short(column, dict(list(values.items())[:most])) for column, values in compared.items()]
-        answers[GROUPS] = " ".join(short[:3])
+        short = [in_short(column, values) for column, values in compared.items()]
+        answers[GROUPS] = " ".join(short[:3]) + " This allows for their numbers of tips." * (
+            "(p " in "".join(short)
+        )
     answers[TRUST] = _OVERSTATEMENTS[_kind(results)]
     report.text(
         "Each tip of the tree is one sequence or taxon, and a clade is a lineage with all its descendants. "
         "In a burst, one lineage splits many times in quick succession, and its descendants are ordinary "
-        "again. With lasting differences, some clades keep rates of their own."
+        "again. With lasting differences, some clades keep rates of their own. Dating turns the tree's "
+        "branch lengths into ages, which lets it be cut into equal slices of time."
     )
     with report.row(narrow_first=True):
         with report.column():
             if verdict is None:
                 report.finding(NO_VERDICT, [_no_verdict(results)])
             else:
-                report.finding(verdict.headline, verdict.reasons[:1])
+                sampling = "Sampling that favours some clades can do that too." * (verdict.kind != "even")
+                report.finding(verdict.headline, [f"{verdict.reasons[0]} {sampling}"])
             report.answers(answers)
         if outline:
             narrow = outline_chart(outline, width=190, margin=140)
@@ -101,7 +100,7 @@ def add_first_screen(report: Report, results: Results, compared: Mapping[str, Co
         else:
             report.text("These results hold no picture of the tree. Running the study again adds one.")
 
-# %% ../../nbs/library/report/answers.ipynb #a16193b1
+# %% ../../nbs/library/report/answers.ipynb #1b8fac6e
 def add_verdict(report: Report, results: Results) -> None:
     "Add the verdict's reasons and its chart."
     if (verdict := results.verdict) is None:
@@ -110,8 +109,8 @@ def add_verdict(report: Report, results: Results) -> None:
     with report.row(narrow_first=True):
         with report.column():
             report.text(
-                f"The verdict is “{verdict.kind}”: {KINDS[verdict.kind]}. It comes from comparing measures "
-                "of your tree with those of simulated trees.",
+                f"The verdict is “{verdict.kind}”: {KINDS[verdict.kind]}. It compares your tree with "
+                "simulated ones, in measures that the chart explains.",
                 " ".join(verdict.reasons[1:]),
             )
         narrow = verdict_chart(verdict, columns=1) if len(verdict.measures) > 1 else None
@@ -128,7 +127,7 @@ def add_verdict(report: Report, results: Results) -> None:
                 "share one tree, so they add no evidence to the verdict on the whole."
             )
 
-# %% ../../nbs/library/report/answers.ipynb #e80b982c
+# %% ../../nbs/library/report/answers.ipynb #73e9f8c3
 def _clades_table(outline: Outline) -> pd.DataFrame:
     clades = pd.DataFrame(list(outline.clades))
     table = pd.DataFrame(
@@ -157,19 +156,20 @@ def add_clades(report: Report, results: Results) -> None:
             if not outline.clades:
                 report.text(f"No chunk of this tree is {rare}.")
                 return
+            moved = results.facts["moved_share"] or 0
             report.text(
                 f"Each of these clades begins with a chunk {rare}, if the dates are right.",
-                "They may not be: a clade whose sequences evolve slowly is dated too young, which crowds its "
-                "splits into one slice. A clade that was sampled densely also stands out.",
+                "They may not be"
+                + f": {moved:.0%} of the forks came out older than their parents" * (moved >= 0.01)
+                + ". A clade whose sequences evolve slowly is dated too young, which crowds its splits into "
+                "one slice. A clade that was sampled densely also stands out.",
             )
         table = _clades_table(outline)
-        caption = (
-            "The least likely first. The usual size is the mean in that slice. Ages are in the tree's units."
-        )
+        caption = "The least likely first. The usual size is the mean in that slice."
         named = " The last column is the share of a clade's tips that bear its name."
         report.table(table, caption + named * ("Some of its tips" not in table))
 
-# %% ../../nbs/library/report/answers.ipynb #e287a94c
+# %% ../../nbs/library/report/answers.ipynb #1c705b18
 def _medians(results: Results, column: str, values: list[str]) -> pd.DataFrame:
     groups = results.fitted[["tips", *values]].groupby(results.groups[column].rename("group"))
     table = groups.size().to_frame("samples").join(groups.median()).reset_index()
@@ -180,7 +180,10 @@ def add_differences(report: Report, results: Results, compared: Mapping[str, Com
     "Add the comparisons of each `group_by` column."
     if not compared:
         return
-    related = "Samples count as independent here. If some share a subject or a site, set block_by."
+    related = (
+        "The p-values may be too small if several samples come from one subject or site. To allow for that, "
+        "give the column that names it as the setting block_by."
+    )
     if results.blocks is not None:
         related = f"Samples that share their {results.blocks.name} are not taken as independent."
     report.section(
@@ -189,11 +192,14 @@ def add_differences(report: Report, results: Results, compared: Mapping[str, Com
         f"number of tips, so groups are compared at an equal number. {related}",
     )
     if any("burst_rate" in values for values in compared.values()):
+        clock = results.samples["p_clock"].dropna()
+        dating = len(clock) and results.settings.control_replicates >= 19 and (clock > LEVEL).all()
         meaning = (
             "is how often a lineage starts a burst in the model that fits a sample best, per root age (the "
             "time from its root to the present). Errors of dating raise it too, so it is no count of "
             "real bursts."
         )
+        meaning += " In this study, those errors alone could explain every sample's fit." * bool(dating)
         report.terms({"The burst rate": meaning})
     for column, values in compared.items():
         add_comparisons(report, column, values)

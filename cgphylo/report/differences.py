@@ -52,12 +52,9 @@ def compare_column(results: Results, column: str) -> Compared:
             found[value] = str(error)
     return found
 
-# %% ../../nbs/library/report/differences.ipynb #82dea5d0
+# %% ../../nbs/library/report/differences.ipynb #c6ae6c7c
 _NAMES = {"imbalance": "Imbalance", "burst_rate": "The burst rate"}
-_PLAIN = {
-    "imbalance": "the lopsidedness of their trees",
-    "burst_rate": "the rate that a model of bursts finds",
-}
+_PLAIN = {"imbalance": "how lopsided their trees are", "burst_rate": "how often they seem to burst"}
 
 
 def _which(found: GroupComparison) -> str:
@@ -93,18 +90,16 @@ def describe(value: str, found: GroupComparison | str) -> str:
 
 
 def in_short(column: str, compared: Compared) -> str:
-    "The comparisons of a column, in sentences with no technical term."
-    sentences: list[str] = []
-    for value, found in compared.items():
-        if isinstance(found, GroupComparison) and not math.isnan(found.effect):
-            who, p = "They" if sentences else f"By {column}, samples", p_text(found.p_value, named=True)
-            if found.p_value > LEVEL:
-                sentences.append(f"{who} don't differ clearly in {_PLAIN[value]} ({p}).")
-            else:
-                sentences.append(f"{who} differ in {_PLAIN[value]} ({p}): it is {_which(found)}.")
-    return " ".join(sentences) or f"By {column}, the samples could not be compared."
+    "The first comparison of a column, in a sentence with no technical term."
+    value, found = next(iter(compared.items()), ("", ""))
+    if isinstance(found, str) or math.isnan(found.effect):
+        return f"By {column}, the samples could not be compared."
+    p = p_text(found.p_value, named=True)
+    if found.p_value > LEVEL:
+        return f"By {column}, samples don't differ clearly in {_PLAIN[value]} ({p})."
+    return f"By {column}, samples differ in {_PLAIN[value]} ({p}): {_which(found)}."
 
-# %% ../../nbs/library/report/differences.ipynb #5419c3be
+# %% ../../nbs/library/report/differences.ipynb #61dfb8db
 def _means_table(comparisons: list[GroupComparison]) -> pd.DataFrame:
     first = comparisons[0].to_frame()
     table = pd.DataFrame({"Group": first.index.map(str), "Samples": first["samples"]})
@@ -133,4 +128,4 @@ def add_comparisons(report: Report, column: str, compared: Compared) -> None:
         caption = (
             "Means of each group. Adjusted means are at the median number of tips; rates are per root age."
         )
-        report.table(_means_table(grouped), caption, folded=f"The figures by {column}", most=500)
+        report.table(_means_table(grouped), caption, folded=f"The means by {column}", most=500)

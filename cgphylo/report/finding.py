@@ -21,10 +21,10 @@ from ..plots.summaries import LEVEL, PAPER_EXPONENT, aic_lead, bursty, fitted, i
 if TYPE_CHECKING:
     from cgphylo.evidence.verdict import Verdict
 
-# %% ../../nbs/library/report/finding.ipynb #f095936f
+# %% ../../nbs/library/report/finding.ipynb #00471088
 IMBALANCE = (
-    "says how lopsided a tree's forks are, with equal weight on each, and needs no dates. It is 0 on "
-    "average when all lineages are alike, or a little more after errors of tree building."
+    "says how lopsided a tree is, with no extra weight on large clades. It needs no dates, and is near 0 "
+    "when all lineages are alike."
 )
 KINDS = {
     "even": "no evidence that lineages differ",
@@ -36,7 +36,7 @@ CHUNK = "is what one lineage has become by the end of a slice of time. Its size 
 FIT_TERMS = {
     "The models": "are fitted to the sizes of the chunks: "
     + "; ".join(f"{name}, {model.title}" for name, model in MODELS.items())
-    + ". Each adds to the one before.",
+    + ". Geometric sizes stay near their mean, while a heavy tail makes a few bursts huge.",
     "D": "measures how much better a model fits than the one before it (twice the gain in log-likelihood).",
     "The tail exponent": "of BDH says how fast bursts get rarer with size. Smaller means larger bursts.",
 }
@@ -68,7 +68,7 @@ def _models(samples: pd.DataFrame, noun: str) -> str:
         "dating or of tree building, and lasting differences between clades all produce it."
     )
 
-# %% ../../nbs/library/report/finding.ipynb #d9861706
+# %% ../../nbs/library/report/finding.ipynb #dab26973
 def _can_pass(count: int) -> bool:
     "Whether an add-one p-value from `count` replicates can be as small as the level."
     return 1 / (count + 1) <= LEVEL
@@ -90,14 +90,16 @@ def _above(p: pd.Series, noun: str, groups: pd.Series | None) -> str:
             f"D is {'' if p.iloc[0] <= LEVEL else 'no '}larger than theirs ({p_text(p.iloc[0], named=True)})."
         )
     above, among = p.index[p <= LEVEL], ""
-    if groups is not None and len(above):
+    if above.empty:
+        return f"No {noun}'s D is larger than theirs (at p ≤ 0.05)."
+    if groups is not None:
         counts, sizes = groups[above].value_counts(), groups[p.index].value_counts()
         parts = [f"{group} ({count:,} of {sizes[group]:,})" for group, count in counts.items()]
         among = f", {'all of them in' if len(parts) == 1 else 'which are in'} {joined(parts, 4)}"
-    chance = " Chance alone puts about 1 in 20 there." * (0 < len(above) < len(p))
+    chance = " Chance alone puts about 1 in 20 there." * (len(above) < len(p))
     return f"D is larger than theirs (p ≤ 0.05) in {some(len(above), len(p), noun)}{among}.{chance}"
 
-# %% ../../nbs/library/report/finding.ipynb #d1e48f6a
+# %% ../../nbs/library/report/finding.ipynb #416c1e54
 _CONTROLS = {
     "clock": (
         "The clock control dates and fits simulated trees that have no bursts, but whose sequences evolve as "
@@ -118,9 +120,11 @@ def _control(
     if p.empty or not _can_pass(replicates):
         return _unchecked(name, replicates, reason)
     what, meaning = _CONTROLS[name]
+    if name == "clock" and (p > LEVEL).all():
+        meaning = "So errors of dating could explain these fits. The verdict doesn't use these dates."
     return f"{what} {_above(p, noun, groups)} {meaning}"
 
-# %% ../../nbs/library/report/finding.ipynb #2ef95c68
+# %% ../../nbs/library/report/finding.ipynb #1c3182e8
 def _exponent(samples: pd.DataFrame, noun: str, simulated: pd.Series | None) -> str:
     values = identified(samples)["tail_exponent"]
     if values.empty:
@@ -135,7 +139,7 @@ def _exponent(samples: pd.DataFrame, noun: str, simulated: pd.Series | None) -> 
         f"The paper found {PAPER_EXPONENT}. Chance and errors of dating can each give a tree an exponent."
     )
     if simulated is not None and simulated.count() >= 5:
-        text += f" The clock control's burst-free trees give a median of {number(simulated.median())}."
+        text += f" Simulated trees with no bursts give a median of {number(simulated.median())}."
     return text
 
 

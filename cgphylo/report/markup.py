@@ -72,7 +72,7 @@ def image_html(svg: str, picture: str | bytes, width: int, alternative: str, nam
     named = re.sub(r'(<\w+ id="|<[^<>]*="url\(#)', rf"\g<1>{name}-", svg)
     return f'<svg role="img" aria-label="{words}" {least}{named.removeprefix("<svg")}'
 
-# %% ../../nbs/library/report/markup.ipynb #49fb982e
+# %% ../../nbs/library/report/markup.ipynb #ddd72b03
 _CSS = """
 * { box-sizing: border-box }
 body { margin: 0; color: #1f2933; background: #fff;
@@ -103,7 +103,7 @@ figure { margin: .2rem 0 1rem; break-inside: avoid } details figure { margin: 1.
 .picture { overflow-x: auto } .picture > * { display: block; max-width: 100%; height: auto }
 .narrow { display: none }
 figcaption, .caption { color: #3e4c59; font-size: .85rem; line-height: 1.4; margin-top: .4rem }
-figcaption { max-width: 54rem }
+figcaption { max-width: 54rem } .caption { max-width: none }
 button { font: inherit; color: inherit; background: none; border: 0; padding: 0; cursor: pointer }
 figcaption button { color: #00629b; text-decoration: underline; white-space: nowrap }
 .scroll { overflow: auto; max-height: 21rem; margin: .2rem 0 .4rem }
@@ -123,7 +123,7 @@ details > div { border-left: 2px solid #d9dee4; padding: .3rem 0 0 1rem }
 nav, .printed { display: none }
 """
 
-# %% ../../nbs/library/report/markup.ipynb #11d052cf
+# %% ../../nbs/library/report/markup.ipynb #7e616966
 _MEDIA = """
 @media screen { .picture > * { min-width: var(--least) } }
 @media screen and (min-width: 1000px) {
@@ -137,7 +137,7 @@ _MEDIA = """
   summary { padding: .55rem 0 } }
 @page { margin: 16mm }
 @media print {
-  body { font-size: 10pt; print-color-adjust: exact } main { padding: 0 }
+  html, body { font-size: 10pt; print-color-adjust: exact } main { padding: 0 }
   h2, h3, summary { break-after: avoid } tr, .finding { break-inside: avoid }
   .scroll { max-height: none; overflow: visible } table { font-size: 7.5pt } th { position: static }
   th, td { padding: 1pt 3pt } td, td.long { white-space: normal; min-width: 0 }

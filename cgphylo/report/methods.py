@@ -40,7 +40,7 @@ _DATINGS = {  # how the tree was dated, and the work to cite for it
 def _dating(results: Results) -> str:
     return str(results.facts.get("dating", "none" if results.facts["moved_share"] is None else "mpl"))
 
-# %% ../../nbs/library/report/methods.ipynb #30a5566e
+# %% ../../nbs/library/report/methods.ipynb #9dbbc5c0
 def _tree(results: Results) -> Iterator[str]:
     used, dating = results.settings, _dating(results)
     rooted = {"given": "as given", "midpoint": "at its midpoint", "outgroup": "on an outgroup"}[used.rooting]
@@ -71,8 +71,9 @@ def _fits(results: Results) -> Iterator[str]:
     )
     yield (
         f"The birth-death models {joined(list(MODELS))} of Doucet Beaupré and O'Dwyer (2017) were fitted by "
-        f"maximum likelihood with a sampling fraction of {number(used.sampling_fraction)}, and compared by "
-        f"likelihood-ratio tests at a family-wise level of {number(used.level)}"
+        f"maximum likelihood with a sampling fraction of {number(used.sampling_fraction)} (the share of "
+        f"living lineages observed), and compared by likelihood-ratio tests at a level of "
+        f"{number(used.level)} for all tests together"
     )
     checks = {
         "p_BDI_bootstrap": f"{used.bootstrap_draws:,} bootstrap draws",

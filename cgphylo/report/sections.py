@@ -238,7 +238,7 @@ def bursts_table(bursts: pd.DataFrame, root_age: float) -> pd.DataFrame:
         table["Common taxon"] = [f"{taxon} ({share:.0%})" if taxon else None for taxon, share in named]
     return table.assign(**{"Some of its tips": [examples(names, 2) for names in bursts["tip_names"]]})
 
-# %% ../../nbs/library/report/sections.ipynb #ef2c94f6
+# %% ../../nbs/library/report/sections.ipynb #283145e9
 def add_tests(report: Report, results: Results, sample: str) -> None:
     "Add the likelihood-ratio tests of one sample."
     row = results.samples.loc[sample]
@@ -260,8 +260,10 @@ def add_fits(report: Report, results: Results, sample: str) -> None:
     report.figure(chunks_chart(per_root_age, models, sampling_fraction=fraction))
     caption = (
         "AIC weighs a model's fit against its number of parameters, and lower is better; the preferred model "
-        "is chosen by the stricter tests. b and d are the rates of birth and death. Rates are per root age."
+        "is chosen by the stricter tests. Rates are per root age. "
     )
+    meanings = {key: words for kind in MODELS.values() for key, words in kind.meanings.items()}
+    caption += "; ".join(f"{key}: {words.rstrip('.')}" for key, words in meanings.items()) + "."
     if row["edges"]:
         caption += f" On an edge of their range: {row['edges'].replace('= inf', '= ∞')}."
     if row["explosive"] == "yes":
