@@ -73,7 +73,8 @@ def run(cells: list[NotebookNode], folder: Path, timeout: int | None = None) -> 
         client = NotebookClient(
             notebook, kernel_name="python3", timeout=timeout, startup_timeout=300, **options
         )
-        client.execute(cwd=str(folder), env=os.environ | {"PATH": path, "COLUMNS": "80", "PYTHONHASHSEED": "0"})
+        fixed = {"PATH": path, "COLUMNS": "80", "PYTHONHASHSEED": "0"}
+        client.execute(cwd=str(folder), env=os.environ | fixed)
 
 
 def execute(root: Path, page: Path, inputs: str) -> NotebookNode:
