@@ -45,9 +45,10 @@ def _stage(notebook: NotebookNode, page: Path) -> None:
         notebook.cells[:1] = map(nbformat.v4.new_markdown_cell, parts)
     for number, cell in enumerate(code_cells(notebook)):
         asked = directives(cell)
-        cell.source = re.sub(
-            r"(?m)^#\| *fig-alt:.*\n", "", cell.source
-        )  # plain text here, but YAML to Quarto
+        if asked.get("output") == "asis":  # Quarto lists a heading in the contents only if it is in prose
+            text = "\n\n".join(output.data["text/markdown"] for output in cell.outputs)
+            notebook.cells[notebook.cells.index(cell)] = nbformat.v4.new_markdown_cell(text)
+        cell.source = re.sub(r"(?m)^#\| *fig-alt:.*\n", "", cell.source)  # Quarto would read it as YAML
         if asked.get("eval") == "false" or asked.keys() & {"export", "exporti"}:
             cell.source = f"#| classes: {'not-run' if 'eval' in asked else 'exported'}\n{cell.source}"
         for place, output in enumerate(cell.outputs):
