@@ -42,9 +42,11 @@ def _simulated(tips: int) -> tuple[cg.TimeTree, cg.Phylogeny]:
 
 def _error(dated: cg.TimeTree, truth: cg.TimeTree) -> float:
     """The root-mean-square error of the ages, in percent of the root's."""
-    if list(dated.tip_names) != list(truth.tip_names):
-        raise ValueError("The dated tree has its tips in another order.")
-    return float(100 * np.sqrt(np.mean((dated.splits / dated.age - truth.splits / truth.age) ** 2)))
+    places = {name: place for place, name in enumerate(dated.tip_names)}  # castor reorders the tips
+    at = np.array([places[name] for name in truth.tip_names])
+    neighbours = np.sort(np.column_stack([at[:-1], at[1:]])).ravel()
+    ages = np.maximum.reduceat(np.append(dated.splits, 0), neighbours)[::2]
+    return float(100 * np.sqrt(np.mean((ages / dated.age - truth.splits / truth.age) ** 2)))
 
 
 def _relaxed(tree: cg.Phylogeny) -> tuple[cg.TimeTree, float, str]:
@@ -69,7 +71,7 @@ def measure(tips: int = 200_000) -> Iterator[Row]:
     yield row(task, ours, float(python(DENDROPY).output), "DendroPy, which only reads", "s", note)
 
     tenth = _relaxed(_simulated(tips // 10)[1])[1]
-    note = f"{ours / tenth:.1f} times the time for 10 times the tips."
+    note = f"{ours / tenth:.1f} times the time for 10 times the tips. Smaller trees get more sweeps."
     yield row(task, ours, 10 * tenth, "10 × our time for a tenth", "s", note)
 
     wrong, unit = f"Error of those {tips:,} tips' relaxed dates", "% of the root's age"
