@@ -21,7 +21,7 @@ from ._measures import MEASURES
 
 KINDS = ("even", "bursts", "lasting")
 
-# %% ../../nbs/library/evidence/calibration.ipynb #a88e25d7
+# %% ../../nbs/library/evidence/calibration.ipynb #d5623a51
 @dataclass(frozen=True)
 class Allowance:
     "The law of one measure of shape in trees that have only the errors of tree building."
@@ -30,13 +30,13 @@ class Allowance:
     b: float
     c: float
     k: float
-    share: float  # of the lasting bias, by which it differs between trees
+    share: float  # of the bias, by which it differs between trees
     skew: float = 0.1
 
     def at(self, blur: Any, se: Any) -> tuple[Any, Any]:
         "The mean and the standard deviation."
-        bias = self.a + self.b * blur
-        return bias + self.c * se, np.hypot(self.k * se, np.hypot(0.02, self.share * bias))
+        bias = (self.a + self.b * blur) * (1 + 10 * self.c * se)
+        return bias, np.hypot(self.k * se, np.hypot(0.02, self.share * bias))
 
     def p_value(self, value: float, blur: float, se: float) -> float:
         "The chance of `value` or more."
