@@ -171,7 +171,7 @@ def test_any_small_tree_gets_an_answer(splits, data):
 def test_a_study_gives_the_librarys_verdicts(tmp_path):
     path = cg.simulate_study(tmp_path / "study", tips=1500, samples=3, median_tips=300)
     options = {"gof_draws": 0, "control_replicates": 0, "workers": 1}
-    results = cg.run_study(study := cg.load_settings(path, **options), progress=False)
+    results = cg.run_study(study := cg.load_settings(path, **options, out=tmp_path / "mpl"), progress=False)
     tree, table = cg.read_tree(study.tree), cg.read_table(list(study.table))
     held = set()
     for sample, row in results.samples.iterrows():
