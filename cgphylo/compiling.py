@@ -25,8 +25,8 @@ Complexes = NDArray[np.complex128]
 Integers = NDArray[np.integer[Any]]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../nbs/library/compiling.ipynb #fa38f81b
-class _Cache(FunctionCache):
+# %% ../nbs/library/compiling.ipynb #b2ffd6a5
+class _Cache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         with suppress(OSError):
