@@ -125,6 +125,11 @@ def test_a_million_tips_are_drawn_with_the_splits_of_pure_birth():
     assert agreement(splits, dict(enumerate(softmax(-13 * np.arange(8) / 8)))) > 0.001
 
 
+def test_rounding_in_a_light_tail_does_not_refuse_a_large_tree():
+    model, options = cg.BDI(b=2, d=3, rho=1, x=0.8), {"age": 4.3, "sampling_fraction": 0.6}
+    assert cg.sample_chunks(model, 1_478_606, draws=1, **options)[0].tips == 1_478_606
+
+
 @pytest.mark.parametrize(("b", "roots"), [(1e-6, 1), (8, 1), (30, 2), (1, 700)])
 def test_pure_birth_splits_are_independent_in_every_slice(b, roots):
     tables = cg.sample_chunks(cg.BD(b=b, d=0), 2000, draws=200, roots=roots)

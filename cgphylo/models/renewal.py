@@ -13,7 +13,7 @@ import numpy as np
 from cgphylo.compiling import Floats, Integers, kernel
 from cgphylo.models.compositions import centring_slope, tilted
 
-# %% ../../nbs/library/models/renewal.ipynb #ac2a49ad
+# %% ../../nbs/library/models/renewal.ipynb #0ba3d750
 _PATIENCE = 1000  # sizes tried for each lineage, before a draw is given up
 
 
@@ -52,7 +52,13 @@ class Renewal:
 
     def is_sure(self, log_size_doubts: Floats, log_count_doubt: float) -> bool:
         "Whether such absolute errors, in each φ and in F, misplace under a thousandth of the draws."
-        misplaced = tilted(log_size_doubts, self.slope)[1] if log_size_doubts.max() > -math.inf else -math.inf
+        # A larger chunk leaves room for fewer others, and such a draw is kept less often.
+        fewer = np.arange(len(log_size_doubts)) * self.likely // len(log_size_doubts)
+        kept = np.log(
+            np.maximum.accumulate(self.keep + 1e-150)[-1 - fewer] / (self.keep[self.likely] + 1e-300)
+        )
+        doubts = log_size_doubts + kept
+        misplaced = tilted(doubts, self.slope)[1] if doubts.max() > -math.inf else -math.inf
         in_sizes = misplaced - self.log_sum + math.log(self.likely)
         return bool(in_sizes < math.log(1e-3) > log_count_doubt - self.log_counts[self.likely])
 
