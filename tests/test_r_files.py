@@ -127,7 +127,9 @@ def test_global_patterns_is_the_example_study():
     assert theirs.grouping.groups.equals(ours.grouping.groups) and list(theirs.rows()) == list(ours.rows())
     for sample in ours.grouping.members:
         one, other = (study.dated.take(study.tips_of(sample)) for study in (theirs, ours))
-        assert one.tip_names == other.tip_names and one.splits.tolist() == other.splits.tolist()
+        assert one.tip_names == other.tip_names
+        assert one.splits == pytest.approx(other.splits, abs=1e-14)  # R's lengths differ in their last bit
+        assert cg.coarse_grain(one).counts == cg.coarse_grain(other).counts
 
 
 WORDS = [0, 1, 2, 9, 13, 14, 16, 19, 21, 24, 238, 254, 255, 511, 1026, 2**31 - 1, 2**31, 2**32 - 1]

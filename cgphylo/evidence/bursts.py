@@ -85,7 +85,7 @@ def _candidates(dated: TimeTree, chunks: Chunks, root: str, sampling_fraction: f
         rows.append(np.column_stack(columns)[sizes > 1])
     return np.concatenate(rows)
 
-# %% ../../nbs/library/evidence/bursts.ipynb #bf1fcfda
+# %% ../../nbs/library/evidence/bursts.ipynb #b24f9d3e
 _COLUMNS = ["slice", "older_age", "younger_age", "size", "expected_size", "log10_p", "log10_expected", "tips"]
 
 
@@ -97,8 +97,12 @@ def find_bursts(
     sampling_fraction: float = 1.0,  # as for `fit`
     taxonomy: Mapping[str, str] | None = None,  # each tip's lineage, as `read_taxonomy` gives it
     top: int = 10,  # how many to list
-) -> "pd.DataFrame":
-    "The chunks that are least likely without bursts, with their ages, sizes, tips and taxon."
+) -> "pd.DataFrame":  # a row for each chunk, the least likely first; ages are in the tree's units
+    """The chunks that are least likely without bursts, with their ages, sizes, tips and taxon.
+
+    >>> len(cg.find_bursts(cg.simulate_history(cg.History(burst_share=0.6), tips=500), top=3))
+    3
+    """
     import pandas as pd
 
     chunks = coarse_grain(dated, slices, root)

@@ -150,7 +150,7 @@ class Burst(Process):
         g = np.where(v.imag < 0, above.conj(), above) if np.iscomplexobj(v) else above.real
         return np.asarray(v * (1 + v) * g)
 
-# %% ../../nbs/library/models/sums.ipynb #77b0e5f8
+# %% ../../nbs/library/models/sums.ipynb #cd3ade67
 @dataclass(frozen=True)
 class Model:
     "Birth and death, and whatever processes a subclass adds."
@@ -229,21 +229,33 @@ class Model:
         self,
         states: int,  # the numbers of lineages run from 0 to one less than this
     ) -> Floats:  # the rate from each number (the column) to each (the row), per unit of time
-        "The sum of the processes' generator matrices."
+        """The sum of the processes' generator matrices.
+
+        >>> cg.BD(b=3, d=1).generator(3)[:, 1].tolist()
+        [1.0, -4.0, 3.0]
+        """
         return np.asarray(sum(process.generator(states) for process in self.processes))
 
     def drift(
         self,
         z: ArrayLike,  # real or complex points, with |z| ≤ 1
     ) -> NDArray[Any]:  # F(z), per unit of time
-        "The sum of the processes' drifts."
+        """The sum of the processes' drifts.
+
+        >>> float(cg.BD(b=3, d=1).drift(0.5))
+        -0.25
+        """
         return np.asarray(sum(process.drift(z) for process in self.processes))
 
     def scaled(
         self,
         factor: float,  # the length of the new unit of time, in the old one
     ) -> Self:  # the model with its rates per new unit
-        "The same model with every rate multiplied by `factor`, as for another unit of time."
+        """The same model with every rate multiplied by `factor`, as for another unit of time.
+
+        >>> cg.BD(b=3, d=1).scaled(10)
+        BD(b=30.0, d=10.0)
+        """
         model = replace(self, **{name: getattr(self, name) * factor for name in self.rates})
         if has_one_burst(self) and self.burst is None:
             return model
@@ -264,7 +276,11 @@ class Model:
         chunks: Chunks,  # a sliced tree
         **options: Any,  # as for `fit`
     ) -> "Model":  # with rates per unit of the tree's time
-        "The member of this family under which `chunks` are most probable."
+        """The member of this family under which `chunks` are most probable.
+
+        >>> cg.BD.fitted_to(cg.Chunks([{1: 4, 2: 2}, {6: 1}])).name
+        'BD'
+        """
         from cgphylo.fitting.maxima import fit
 
         return fit(chunks, cls, **options).model

@@ -132,19 +132,15 @@ def _summary(samples: pd.DataFrame, verdict: Verdict | None) -> list[str]:
     fitted = f"{(samples['status'] == 'ok').sum():,} of {len(samples):,} samples fitted"
     return [*lines, f"Results: {fitted}. Preferred: {_counted(samples['best_model'])}."]
 
-# %% ../../nbs/library/study/results.ipynb #6267e9de
+# %% ../../nbs/library/study/results.ipynb #c3da61d1
 class Results(_Stored):
     """A finished study, as `run_study` and `read_results` give it.
 
-    >>> path = cg.simulate_study("study", tips=300, samples=2, median_tips=60)
+    >>> path = cg.simulate_study("study", tips=600, samples=2, median_tips=100)
     >>> settings = cg.load_settings(path, gof_draws=0, control_replicates=0, workers=1)
     >>> results = cg.run_study(settings, progress=False)
     >>> results.frame[["tips", "imbalance", "biome"]].shape
     (2, 3)
-    >>> results.chunks("S1").tips == len(results.dated_tree("S1"))
-    True
-    >>> results.comparison("S1").best_model == results.samples.at["S1", "best_model"]
-    True
     """
 
     @cached_property
@@ -170,14 +166,25 @@ class Results(_Stored):
         self,
         sample: str,  # its id
     ) -> int:  # made from the study's seed and the id
-        "The seed that `sample` was fitted with."
+        """The seed that `sample` was fitted with.
+
+        >>> path = cg.simulate_study("study", tips=600, samples=1, median_tips=100)
+        >>> results = cg.run_study(cg.load_settings(path, control_replicates=0, workers=1))
+        >>> comparison = cg.compare(results.chunks("S1"), seed=results.seed("S1"))
+        """
         return sample_seed(self.settings.seed, self._known(sample))
 
     def chunks(
         self,
         sample: str,  # its id
     ) -> Chunks:  # with their age in the tree's units
-        "The chunks of `sample`."
+        """The chunks of `sample`.
+
+        >>> path = cg.simulate_study("study", tips=600, samples=1, median_tips=100)
+        >>> results = cg.run_study(cg.load_settings(path, control_replicates=0, workers=1))
+        >>> results.chunks("S1").slices
+        8
+        """
         if self._known(sample) not in self._chunks:
             raise InputError(f"{examples([sample])} was not fitted ({self.samples.at[sample, 'status']}).")
         return Chunks(self._chunks[sample], self.samples.at[sample, "root_age"])
@@ -186,7 +193,13 @@ class Results(_Stored):
         self,
         sample: str,  # its id
     ) -> Comparison:  # with rates per unit of the tree's lengths, and not per root age
-        "The fits of `sample`, and the tests between them."
+        """The fits of `sample`, and the tests between them.
+
+        >>> path = cg.simulate_study("study", tips=600, samples=1, median_tips=100)
+        >>> results = cg.run_study(cg.load_settings(path, control_replicates=0, workers=1))
+        >>> results.comparison("S1").best_model == results.samples.at["S1", "best_model"]
+        True
+        """
         options = {key: getattr(self.settings, key) for key in ("sampling_fraction", "level")}
         return compare(self.chunks(sample), seed=self.seed(sample), tests=self.facts["tested"], **options)
 
@@ -194,7 +207,13 @@ class Results(_Stored):
         self,
         sample: str,  # its id
     ) -> GoodnessOfFit:  # with its draws: 100 if the study made none
-        "The goodness of fit of the model that `sample` prefers."
+        """The goodness of fit of the model that `sample` prefers.
+
+        >>> path = cg.simulate_study("study", tips=600, samples=1, median_tips=100)
+        >>> results = cg.run_study(cg.load_settings(path, control_replicates=0, workers=1))
+        >>> len(results.goodness("S1").draws)
+        100
+        """
         best, draws = self.comparison(sample).best, self.settings.gof_draws or 100
         fraction = self.settings.sampling_fraction
         return goodness_of_fit(
@@ -205,7 +224,13 @@ class Results(_Stored):
         self,
         sample: str,  # its id
     ) -> TimeTree:  # with ages in the tree's units
-        "The dated tree of `sample`, from the study's input files."
+        """The dated tree of `sample`, from the study's input files.
+
+        >>> path = cg.simulate_study("study", tips=600, samples=1, median_tips=100)
+        >>> results = cg.run_study(cg.load_settings(path, control_replicates=0, workers=1))
+        >>> cg.coarse_grain(results.dated_tree("S1")) == results.chunks("S1")
+        True
+        """
         return self._inputs.dated.take(self._inputs.tips_of(self._known(sample)))
 
     def find_bursts(
@@ -213,7 +238,13 @@ class Results(_Stored):
         sample: str,  # its id
         top: int = 10,  # how many chunks to list
     ) -> pd.DataFrame:  # as `cg.find_bursts` gives it, with taxa if they are known
-        "The chunks of `sample` that are least likely without bursts."
+        """The chunks of `sample` that are least likely without bursts.
+
+        >>> path = cg.simulate_study("study", tips=600, samples=1, median_tips=100)
+        >>> results = cg.run_study(cg.load_settings(path, control_replicates=0, workers=1))
+        >>> len(results.find_bursts("S1", top=3))
+        3
+        """
         return sample_bursts(self._inputs, self._known(sample), self.settings, top)
 
 # %% ../../nbs/library/study/results.ipynb #c7b60535

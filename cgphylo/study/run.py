@@ -148,7 +148,7 @@ def _as_it_stands(settings: Settings) -> Results:
         )
     return results
 
-# %% ../../nbs/library/study/run.ipynb #aea736b5
+# %% ../../nbs/library/study/run.ipynb #b2e6b1a2
 def run_study(
     settings: Settings,  # the files, the results folder and the options
     *,
@@ -157,7 +157,7 @@ def run_study(
 ) -> Results:  # as `read_results` gives them
     """Fit every sample of a study, or go on where an earlier run stopped, and write `samples.tsv`.
 
-    >>> path = cg.simulate_study("study", tips=300, samples=2, median_tips=60)
+    >>> path = cg.simulate_study("study", tips=600, samples=2, median_tips=100)
     >>> settings = cg.load_settings(path, gof_draws=0, control_replicates=0, workers=1)
     >>> list(cg.run_study(settings, progress=False).samples["status"])
     ['ok', 'ok']
