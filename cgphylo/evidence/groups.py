@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['GroupComparison', 'compare_groups']
 
-# %% ../../nbs/library/evidence/groups.ipynb #cffab3fe
+# %% ../../nbs/library/evidence/groups.ipynb #31ffaaf2
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -168,6 +168,15 @@ def _fit(
     fit = first if best is designs[0] else weighted_fit(best, values, first.noise, log_tips, group)
     return fit, best
 
+# %% ../../nbs/library/evidence/groups.ipynb #ad52b125
+def _for_testing(
+    rows: pd.DataFrame, fit: Regression, design: Floats, width: int, group: Integers
+) -> Regression:
+    values, log_tips = rows["value"].to_numpy(), np.log(rows["tips"].to_numpy())
+    pooled = np.where(np.bincount(group)[group] >= 10, group + 1, 0)
+    weight = weighted_fit(design[:, :width], values, fit.noise, log_tips, pooled).noise.weight
+    return Regression(design, values, replace(fit.noise, weight=weight))
+
 # %% ../../nbs/library/evidence/groups.ipynb #de495c73
 def _group_means(rows: pd.DataFrame, fit: Regression, points: Floats) -> tuple[pd.DataFrame, str, Floats]:
     "The table of groups, the contrast in words, and its estimate."
@@ -221,7 +230,7 @@ def _coded(cells: pd.Series, column: str) -> tuple[pd.Series, Integers, Floats]:
         )
     return labels, labels.cat.codes.to_numpy(int), np.eye(count)[labels.cat.codes, 1:]
 
-# %% ../../nbs/library/evidence/groups.ipynb #69a2b000
+# %% ../../nbs/library/evidence/groups.ipynb #3449dbdb
 def compare_groups(
     frame: Any,  # a study's Results, or a DataFrame with a row for each sample and a column `tips`
     column: str,  # the column of groups; a column with more than two different numbers gets a linear trend
@@ -260,7 +269,8 @@ def compare_groups(
         )
     if found := _fit(rows, effects, group, noise):
         fit, design = found
-        width, p_value = design.shape[1] - tested, permutation_p(fit, tested, permutations, seed)
+        width = design.shape[1] - tested
+        p_value = permutation_p(_for_testing(rows, fit, design, width, group), tested, permutations, seed)
         points = np.c_[np.ones(tested + 1), np.zeros((tested + 1, width - 1)), np.eye(tested + 1)[:, 1:]]
         table, contrast, effect = _trend_line(rows, fit, column) if trend else _group_means(rows, fit, points)
         rows["adjusted"] = rows["value"] - design[:, 1:width] @ fit.coefficients[1:width]
