@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['most_chunks', 'SumTables', 'sum_tables', 'block_weights', 'draw_sizes']
 
-# %% ../../nbs/library/models/compositions.ipynb #957d1865
+# %% ../../nbs/library/models/compositions.ipynb #69f7c63a
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import Floats, Integers, inner_kernel, kernel, vector_kernel
+from ..compiling import Complexes, Floats, Integers, inner_kernel, kernel, vector_kernel
 from ..errors import InputError
 
 # %% ../../nbs/library/models/compositions.ipynb #2d74bbd6
@@ -59,7 +59,7 @@ def most_chunks(
             most = math.ceil((log_risk + slope * total) / log_sum)
     return most
 
-# %% ../../nbs/library/models/compositions.ipynb #3ac63d58
+# %% ../../nbs/library/models/compositions.ipynb #2d15f1cf
 _BATCH = 8  # rows transformed at once: a power of 2
 
 
@@ -85,6 +85,10 @@ def _keep(sums: Floats, table: Floats, first: int, least: int) -> None:
             target[k] = source[k] if source[k] > 0 and k >= start else 0.0
 
 
+def _quick_length(least: int) -> int:
+    return min(odd << (least // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
+
+
 def _powers(law: Floats, least: int, highest: int, direct: bool) -> Floats:
     "The laws of sums of 0 to `highest` values, each of which follows `law` and is at least `least`."
     table = np.empty((max(highest, 1) + 1, len(law)))
@@ -92,7 +96,7 @@ def _powers(law: Floats, least: int, highest: int, direct: bool) -> Floats:
     if direct:
         _direct_powers(table)
         return table
-    padded = min(odd << (2 * len(law) // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
+    padded = _quick_length(2 * len(law))
     spectra, products = np.empty((2, _BATCH, padded // 2 + 1), complex)
     sums, known = np.empty((_BATCH, padded)), 1
     while known < highest:
@@ -105,7 +109,50 @@ def _powers(law: Floats, least: int, highest: int, direct: bool) -> Floats:
         known += new
     return table
 
-# %% ../../nbs/library/models/compositions.ipynb #62a7907b
+# %% ../../nbs/library/models/compositions.ipynb #cbf67efb
+@kernel
+def _spectra(base: Complexes, rows: int) -> Complexes:
+    spectra = np.zeros((rows, len(base)), np.complex128)
+    spectra[0] = 1
+    for row in range(1, rows):
+        for k in range(len(base)):
+            if abs(spectra[row - 1, k].real) + abs(spectra[row - 1, k].imag) > 1e-30:
+                spectra[row, k] = spectra[row - 1, k] * base[k]
+    return spectra
+
+
+@kernel
+def _unwrap(wrapped: Floats, lows: Integers, highs: Integers, table: Floats) -> None:
+    for row in range(len(table)):
+        place = lows[row] % wrapped.shape[1]
+        for k in range(lows[row], min(highs[row] + 1, table.shape[1])):
+            table[row, k] = max(wrapped[row, place], 0.0)
+            place = place + 1 if place + 1 < wrapped.shape[1] else 0
+
+
+def _narrow_powers(law: Floats, step: int, highest: int) -> Floats | None:
+    "The laws of sums of 0, `step`, … `highest` × `step` values from `law`, or None if its tail is too long."
+    sizes = np.flatnonzero(law > 1e-24)
+    if not 0 < sizes[-1] < len(law) / 2:
+        return None
+    slopes, counts = 60 / 1.7 ** np.arange(12) / sizes[-1], step * np.arange(highest + 1)
+    lows, highs = (
+        ((np.outer(counts, np.log(np.exp(np.outer(tilts, sizes)) @ law[sizes])) + 42) / tilts)
+        for tilts in (-8 * slopes, slopes)
+    )
+    lows, highs = np.maximum(lows.max(axis=1), counts).astype(np.int64), highs.min(axis=1).astype(np.int64)
+    length = _quick_length(int(max((highs - lows).max(), sizes[-1])))
+    if length > 1.5 * len(law):
+        return None
+    table = np.zeros((highest + 1, len(law)))
+    spectrum = np.fft.rfft(law[: sizes[-1] + 1], length) ** step
+    _unwrap(np.fft.irfft(_spectra(spectrum, highest + 1), length), lows, highs, table)
+    table[0], table[0, 0] = 0.0, 1.0
+    if step == 1:
+        table[1] = law
+    return table
+
+# %% ../../nbs/library/models/compositions.ipynb #d8f5a608
 _MOST_CELLS = 2.5e8  # 2 GB
 _MOST_WORK = 3e11  # about twenty seconds
 
@@ -140,11 +187,15 @@ def sum_tables(
     sizes, log_sum, _ = tilted(log_sizes, slope)
     counts, log_scale, _ = tilted(log_counts, log_sum)
     counts = np.append(counts, np.zeros(-len(counts) % block)).reshape(-1, block)
-    small = _powers(sizes, 1, block, direct)
-    large = _powers(small[block], block, len(counts) - 1, direct)
+    if direct or (small := _narrow_powers(sizes, 1, block)) is None:
+        small = _powers(sizes, 1, block, direct)
+    if direct or (large := _narrow_powers(sizes, block, len(counts) - 1)) is None:
+        large = _powers(small[block], block, len(counts) - 1, direct)
+    mixed, reach = np.zeros((len(counts), len(sizes))), np.flatnonzero(small[:block].any(axis=0))[-1] + 1
+    mixed[:, :reach] = counts @ small[:block, :reach]
     transformed = 0.0 if direct else counts.ravel()[2:].sum()  # the law of one chunk needs no transform
     rounding = _NEGLIGIBLE * len(sizes) ** 2 + 1e-16 * block * transformed
-    return SumTables(small, large, counts, counts @ small[:block], slope, log_scale, rounding)
+    return SumTables(small, large, counts, mixed, slope, log_scale, rounding)
 
 # %% ../../nbs/library/models/compositions.ipynb #cdd5f881
 @vector_kernel
