@@ -65,6 +65,13 @@ def test_the_ladders_of_placement_are_not_biology():
         assert any("placed on a reference" in note for note in found.notes)
 
 
+def test_a_ladder_at_the_root_decides_nothing():
+    dated = cg.simulate_history(EVEN, 100)
+    splits = np.append(dated.splits, dated.age * np.linspace(1.01, 1.2, 12))
+    found = cg.verdict(cg.TimeTree([str(tip) for tip in range(112)], splits))
+    assert found.imbalance > 3 * found.imbalance_se and found.kind == "even"
+
+
 def test_collapsed_branches_are_no_bursts():
     found = [cg.verdict(collapsed(counted(EVEN, 1500, seed), 0.02)) for seed in range(5)]
     assert all(each.kind == "even" and "collapsed" in each.notes[-1] for each in found)

@@ -21,21 +21,20 @@ from ._measures import MEASURES
 
 KINDS = ("even", "bursts", "lasting")
 
-# %% ../../nbs/library/evidence/calibration.ipynb #d5623a51
+# %% ../../nbs/library/evidence/calibration.ipynb #559b86c8
 @dataclass(frozen=True)
 class Allowance:
     "The law of one measure of shape in trees that have only the errors of tree building."
 
     a: float
     b: float
-    c: float
     k: float
     share: float  # of the bias, by which it differs between trees
     skew: float = 0.1
 
     def at(self, blur: Any, se: Any) -> tuple[Any, Any]:
         "The mean and the standard deviation."
-        bias = (self.a + self.b * blur) * (1 + 10 * self.c * se)
+        bias = self.a + self.b * blur
         return bias, np.hypot(self.k * se, np.hypot(0.02, self.share * bias))
 
     def p_value(self, value: float, blur: float, se: float) -> float:
@@ -57,7 +56,7 @@ class Allowance:
             mean, sd = cls(*numbers).at(blur, se)
             return float(np.mean(np.log(sd) + ((values - mean) / sd) ** 2 / 2))
 
-        least = np.array([0, 0, 0, 1, 0.4])
+        least = np.array([0, 0, 1, 0.4])
         found = cls(*minimize(cost, least + 0.05, bounds=[(low, low + 2) for low in least]).x.tolist())
         mean, sd = found.at(blur, se)
         return replace(found, skew=float(np.clip(np.mean(((values - mean) / sd) ** 3), 0.1, 1)))

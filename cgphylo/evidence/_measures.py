@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['MEASURES', 'measure']
 
-# %% ../../nbs/library/evidence/measures.ipynb #36a41396
+# %% ../../nbs/library/evidence/measures.ipynb #33389c76
 from dataclasses import replace
 
 import numpy as np
 
 from ..compiling import Floats
 from ..dating.red import red_ages
-from ..trees._shape import clade_sizes, collapsed, resolved_forks
+from ..trees._shape import Forks, clade_sizes, collapsed, resolved_forks
 from ..trees.ages import mean_path_lengths
 from ..trees.phylogeny import Phylogeny
 
@@ -26,7 +26,7 @@ MEASURES = {
     "aftermath": ("Pace after quick splits", "Whether lineages from a run of quick splits go on quickly."),
 }
 
-# %% ../../nbs/library/evidence/measures.ipynb #33aa0971
+# %% ../../nbs/library/evidence/measures.ipynb #6f402f99
 def _shape(tree: Phylogeny, rng: np.random.Generator) -> dict[str, float]:
     repeats = min(1 + 4000 // len(tree), 8)  # of the random resolution; a large tree averages by itself
 
@@ -36,7 +36,11 @@ def _shape(tree: Phylogeny, rng: np.random.Generator) -> dict[str, float]:
             return 0.0, np.inf
         return float(scores @ weights / total), float(np.sqrt(weights @ weights * repeats) / total)
 
-    forks, found = resolved_forks(tree, repeats, rng), {}
+    def _forks(least: int) -> Forks:
+        forks = resolved_forks(tree, repeats, rng, least)
+        return Forks(*(part[forks.tips <= len(tree) / 2] for part in forks))
+
+    forks, found = _forks(1), {}
     n, scores = forks.scores()
     found["lopsided"], found["lopsided_se"] = _mean(scores, np.log2(n.clip(max=32)) - 1.5)
     found["small"], found["middling"] = (
@@ -44,7 +48,7 @@ def _shape(tree: Phylogeny, rng: np.random.Generator) -> dict[str, float]:
         _mean(scores, np.where((n >= 8) & (n < 20), 1.0, 0))[0],
     )
     lone, lone_se = _mean((forks.smaller[forks.tips >= 4] == 1) - 2 / (n - 1), np.ones(len(n)))
-    n, scores = resolved_forks(tree, repeats, rng, least=2).scores(least=2)
+    n, scores = _forks(2).scores(least=2)
     found["core"], found["core_se"] = _mean(scores, np.log2(n.clip(max=32)) - 1.5)
     found["ladders"] = lone - _mean(scores, np.ones(len(n)))[0] / 4
     return found | {"ladders_se": lone_se / 2}  # the variance of a yes or no is at most 1/4

@@ -22,7 +22,7 @@ from .r_objects import r_metadata
 from .sheets import unguard
 from ..trees.oddities import Doubt
 
-# %% ../../nbs/library/io/metadata.ipynb #adbe80ff
+# %% ../../nbs/library/io/metadata.ipynb #ae106047
 _INSDC = {"not applicable", "missing", "not collected", "not provided", "restricted access"}
 
 
@@ -46,7 +46,7 @@ def _records(grid: Grid) -> tuple[list[int], list[list[str]], list[str]]:
             records.append(cells[:width] + [""] * (width - len(cells)))
     for record in records:
         for i in insdc:
-            record[i] = "" if record[i].casefold() in _INSDC else record[i]
+            record[i] = "" if " ".join(record[i].casefold().split()) in _INSDC else record[i]
     if not records:
         raise InputError(f"{grid.source} has a header but no samples. Add a row for each sample.")
     return lines, records, types + [""] * (width - len(types))
