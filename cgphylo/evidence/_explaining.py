@@ -29,7 +29,7 @@ HEADLINES = {
 _GLOSSES = {"quick": " (close on the split before)", "slow": " (long after the split before)"}
 _NAMES = {"bursts": "bursts", "lasting": "lasting differences"}
 
-# %% ../../nbs/library/evidence/explaining.ipynb #47861083
+# %% ../../nbs/library/evidence/explaining.ipynb #95921b87
 def p_text(p: float) -> str:
     "A p-value for a sentence. The simulations are too few to vouch for one below 0.001."
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
@@ -62,6 +62,8 @@ def _farthest(decision: Decision, found: dict[str, float], kind: str) -> str:
     names, (means, sds, _) = list(MEASURES)[1:], decision.likeness[kind]
     off = int(np.abs(([found[name] for name in names] - means) / sds).argmax())
     name, low, high = names[off], means[off] - 1.96 * sds[off], means[off] + 1.96 * sds[off]
+    if low <= found[name] <= high:
+        return f"No single measure rules out {_NAMES[kind]}."
     return (
         f"Its {MEASURES[name][0].lower()}{_GLOSSES.get(name, '')} is {found[name]:.2f}, where otherwise "
         f"similar trees with {_NAMES[kind]} have {low:.2f} to {high:.2f}."
