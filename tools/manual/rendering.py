@@ -43,6 +43,9 @@ def _stage(notebook: NotebookNode, page: Path) -> None:
         summary = " ".join(line.lstrip("> ") for line in opening[2].splitlines())
         parts = [opening[1] + f"\n\n> {summary}" * bool(summary), source[opening.end() :]]
         notebook.cells[:1] = map(nbformat.v4.new_markdown_cell, parts)
+    for cell in notebook.cells:  # a git host takes a picture's text as its alternative, Quarto as a caption
+        if cell.cell_type == "markdown":
+            cell.source = re.sub(r"!\[(.+?)\](\(\S+\))", r'![]\2{fig-alt="\1"}', cell.source)
     for number, cell in enumerate(code_cells(notebook)):
         asked = directives(cell)
         if asked.get("output") == "asis":  # Quarto lists a heading in the contents only if it is in prose
