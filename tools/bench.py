@@ -93,7 +93,8 @@ def python(script: str, *arguments: object, before: bool = False, **environment:
         source.mkdir(parents=True, exist_ok=True)
         subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
     command = sys.executable, "-W", "ignore", "-c", script
-    return watch(*command, *arguments, PYTHONPATH=str(source), **environment)
+    keep_bytecode = {"PYTHONDONTWRITEBYTECODE": ""}  # as any installed package has it
+    return watch(*command, *arguments, PYTHONPATH=str(source), **keep_bytecode, **environment)
 
 
 def measure(name: str, *size: str) -> None:

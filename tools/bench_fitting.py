@@ -149,9 +149,10 @@ def birth_death(tips: int) -> cg.TimeTree:
     return cg.TimeTree(list(map(str, range(tips))), 2 * np.log1p(younger / (1 - younger) / 2))
 
 
-def quickest(run: Callable[..., Usage]) -> Usage:
-    """The best of three runs on one core."""
-    return min((run(OMP_NUM_THREADS="1") for _ in range(3)), key=lambda usage: usage.cpu)
+def quickest(*runs: Callable[..., Usage]) -> list[Usage]:
+    """The best of five tries of each on one core. They take turns, since a machine's speed drifts."""
+    rounds = [[run(OMP_NUM_THREADS="1") for run in runs] for _ in range(5)]
+    return [min(tries, key=lambda usage: usage.cpu) for tries in zip(*rounds, strict=True)]
 
 
 def million_tips(tips: int = 1_000_000, slices: int = 64) -> Iterator[Row]:
@@ -159,16 +160,18 @@ def million_tips(tips: int = 1_000_000, slices: int = 64) -> Iterator[Row]:
     cg.write_tree(birth_death(50_000), "small.nwk")
     cg.write_tree(dated, "tree.nwk")
     python(script, "small.nwk")
-    ours, theirs = quickest(partial(python, script, "tree.nwk")), None
-    found = {"The truth": "1 0.5", f"Ours in {slices} slices": ours.output}
+    runs: list[Callable[..., Usage]] = [partial(python, script, "tree.nwk")]
     rscript = shutil.which(os.environ.get("RSCRIPT", "Rscript"))
     if rscript and watch(rscript, "-e", 'cat(system.file(package = "castor"))').output:
-        theirs = quickest(partial(watch, rscript, "-e", CASTOR))
-        found["castor"] = theirs.output
+        runs.append(partial(watch, rscript, "-e", CASTOR))
+    ours, *peer = quickest(*runs)
+    found = {"The truth": "1 0.5", f"Ours in {slices} slices": ours.output}
+    if peer:
+        found["castor"] = peer[0].output
     note = " ".join(
         "{}: b = {:.4f}, d = {:.4f}.".format(name, *map(float, text.split())) for name, text in found.items()
     )
-    cpu, memory = (theirs.cpu, theirs.gigabytes) if theirs else (None, None)
+    cpu, memory = (peer[0].cpu, peer[0].gigabytes) if peer else (None, None)
     yield row(f"Read {tips:,} tips and fit BD", ours.cpu, cpu, "castor", "CPU s", note)
     yield row("Peak memory", ours.gigabytes, memory, "castor", "GB", "")
     fit, tests = cg.fit(cg.coarse_grain(dated, 8, "crown"), cg.BD), []

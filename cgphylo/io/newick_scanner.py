@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiling import Floats, Integers, kernel
+from ..compiling import Floats, Integers, lean_kernel
 
 Bytes = NDArray[np.uint8]
 
@@ -36,7 +36,7 @@ _ENDS_WORD, _QUOTE, _SIGN, _EXPONENT = (
 )
 
 # %% ../../nbs/library/io/newick_scanner.ipynb #0f4dd939
-@kernel
+@lean_kernel
 def skip_blank(text: Bytes, position: int) -> int:
     "The next position that is neither white space nor inside a closed comment."
     depth, opened = 0, position
@@ -53,7 +53,7 @@ def skip_blank(text: Bytes, position: int) -> int:
     return opened if depth else position
 
 
-@kernel
+@lean_kernel
 def _closing_quote(text: Bytes, opening: int) -> int:
     "Where the label that opens at `opening` closes, or the length of the text if it never does."
     position = opening + 1
@@ -66,7 +66,7 @@ def _closing_quote(text: Bytes, opening: int) -> int:
     return len(text)
 
 # %% ../../nbs/library/io/newick_scanner.ipynb #db40a94a
-@kernel
+@lean_kernel
 def find_semicolon(text: Bytes, position: int) -> tuple[Fault, int, int]:
     "A fault and its position, or else that of the next semicolon; and the number of nodes on the way."
     nodes, before = 1, _SPACE
@@ -90,7 +90,7 @@ def find_semicolon(text: Bytes, position: int) -> tuple[Fault, int, int]:
     return Fault.CUT_SHORT, position, nodes
 
 # %% ../../nbs/library/io/newick_scanner.ipynb #d0e04eb9
-@kernel
+@lean_kernel
 def _copy_label(text: Bytes, position: int, names: Bytes, used: int) -> tuple[int, int]:
     "Copy the label at `position` to `names[used:]`. Gives the positions after it in both."
     if position < len(text) and _QUOTE[text[position]]:
@@ -115,7 +115,7 @@ def _copy_label(text: Bytes, position: int, names: Bytes, used: int) -> tuple[in
 _POWERS = np.array([float(10**power) for power in range(23)])
 
 
-@kernel
+@lean_kernel
 def _divide(whole: int, power: float) -> float:
     rounded = float(whole)
     quotient = rounded / power
@@ -129,7 +129,7 @@ def _divide(whole: int, power: float) -> float:
     return quotient + (rounded - product - error + (whole - int(rounded))) / power
 
 
-@kernel
+@lean_kernel
 def _plain_number(text: Bytes, position: int) -> tuple[int, float]:
     "The position after the number at `position`, and its value: infinity if it isn't a plain one."
     end, sign = len(text), 1.0
@@ -163,7 +163,7 @@ def _plain_number(text: Bytes, position: int) -> tuple[int, float]:
     return position, sign * _divide(whole, _POWERS[places])
 
 # %% ../../nbs/library/io/newick_scanner.ipynb #5364c452
-@kernel
+@lean_kernel
 def _fill(
     text: Bytes, position: int, parent: Integers, length: Floats, unread: Integers, names: Bytes
 ) -> tuple[Fault, int, int]:
