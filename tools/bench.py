@@ -36,7 +36,6 @@ PARTS = {
     "million": "bench_fitting.million_tips",
     "dating": "bench_dating.measure",
     "small": "bench_study.small_studies",
-    "workers": "bench_study.second_worker",
     "study": "bench_study.large_study",
 }
 Row = dict[str, Any]

@@ -57,28 +57,20 @@ def small_studies(samples: int = 150) -> Iterator[Row]:
     yield row("cgphylo --help", ours.cpu, theirs.cpu, BEFORE, "CPU s", "")
 
 
-def like_the_papers(scale: float) -> tuple[Path, str]:
-    """Write and name a study with `scale` times the paper's tips and samples."""
+def large_study(scale: float = 1) -> Iterator[Row]:
+    """A study with `scale` times the paper's tips and samples."""
+    warm_up(False, True)
     tips, samples = round(5_590_000 * scale), round(13_500 * scale)
     sizes = {"tips": tips, "samples": samples, "median_tips": 3000, "largest_tips": min(55_000, tips // 4)}
     settings = simulate("study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
-    return settings, f"{samples:,} samples of {tips:,} tips"
-
-
-def second_worker(scale: float = 0.15) -> Iterator[Row]:
-    warm_up(False)
-    settings, name = like_the_papers(scale)
-    one, two = (run(str(workers), settings, "--workers", workers) for workers in (1, 2))
-    if Path("1/samples.tsv").read_bytes() != Path("2/samples.tsv").read_bytes():
-        raise RuntimeError("one worker and two gave different tables")
-    yield row(f"{name}, on two workers", two.wall, one.wall, "one worker", "s", "The tables are the same.")
-
-
-def large_study(scale: float = 1) -> Iterator[Row]:
-    warm_up(False, True)
-    settings, name = like_the_papers(scale)
-    ours, theirs = (run(str(old), settings, "--workers=2", before=old) for old in (False, True))
-    yield row(f"{name}, on two workers", ours.wall, theirs.wall, BEFORE, "s", "")
+    theirs, ours = (run(str(old), settings, "--workers=2", before=old) for old in (True, False))
+    yield row(
+        f"{samples:,} samples of {tips:,} tips, on two workers", ours.wall, theirs.wall, BEFORE, "s", ""
+    )
     busy = f"That keeps {ours.cpu / ours.wall:.2f} cores busy, against {theirs.cpu / theirs.wall:.2f}."
     yield row("Its processor time", ours.cpu, theirs.cpu, BEFORE, "CPU s", busy)
     yield row("Its peak memory", ours.gigabytes, theirs.gigabytes, BEFORE, "GB", "Summed over its processes.")
+    one = run("one", settings, "--workers=1")
+    if Path("one/samples.tsv").read_bytes() != Path("False/samples.tsv").read_bytes():
+        raise RuntimeError("one worker and two gave different tables")
+    yield row("Two workers against one", ours.wall, one.wall, "one worker", "s", "The tables are the same.")

@@ -79,7 +79,8 @@ class Judge:
 
     def read(self, positions: Integers | None = None, seed: int = 0) -> Reading:
         "The measures of the tips at `positions`, or of all the tips."
-        kept = np.arange(len(self.pruner.tips)) if positions is None else np.unique(positions)
+        kept = np.arange(len(self.pruner.tips)) if positions is None else np.sort(positions)
+        kept = kept[np.diff(kept, prepend=-np.inf) > 0]  # as np.unique does, but several times as fast
         if len(kept) < 4:  # no fork has a choice
             return Reading({}, (np.nan, np.nan), len(kept), [])
         given, tree, distant = self._trimmed(kept, seed)

@@ -105,7 +105,13 @@ def _text(value: object) -> str:
 
 
 def _ids(dataset: Any, source: str) -> tuple[str, ...]:
-    return tuple(_text(name) for block in _blocks(dataset, MAX_IDS, source) for name in block.tolist())
+    ids: list[str] = []
+    for block in _blocks(dataset, MAX_IDS, source):
+        try:
+            ids += list(map(bytes.decode, block.tolist()))
+        except (TypeError, UnicodeError):
+            ids += map(_text, block.tolist())
+    return tuple(ids)
 
 
 def _numbers(dataset: Any, source: str) -> NDArray[Any]:

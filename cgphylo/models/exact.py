@@ -14,7 +14,7 @@ import numpy as np
 from ..compiling import Floats, Integers, kernel
 from ..errors import InputError, whole_number
 from .compositions import SumTables, block_weights, draw_sizes, most_chunks, sum_tables
-from .null import TRUSTED, NullLaw, Tables, tally
+from .null import LONGEST_SLOW_TAIL, TRUSTED, NullLaw, Tables, tally
 from .renewal import Renewal, long_sum_law
 
 # %% ../../nbs/library/models/exact.ipynb #b1b8a957
@@ -43,7 +43,6 @@ def _log_sum_law(log_pmf: Floats, count: int) -> Floats:
 
 # %% ../../nbs/library/models/exact.ipynb #d79e0169
 _LOG_TOLERANCE = math.log(1e-6)
-_LONGEST_SLOW_TAIL = 4000  # the positive route to a far tail costs the square of its length
 _MOST_TIPS = 180_000  # for tables in every slice
 _MOST_LINEAGES = 5000  # in a larger tree, for tables in one slice
 
@@ -68,7 +67,7 @@ class _Descendants:
         "The law as far as `largest` and its largest error, having removed that if `exact` or if it is gross."
         log_pmf, log_doubts = self.log_pmf[: largest + 1], self.log_doubts[: largest + 1]
         if log_doubts.max() > (-np.inf if exact else _LOG_TOLERANCE):
-            if largest > _LONGEST_SLOW_TAIL:
+            if largest > LONGEST_SLOW_TAIL:
                 raise _too_improbable(self.law)
             log_pmf[1:] = self.law.logpmf(np.arange(1, largest + 1), self.older, self.younger)
             log_doubts[:] = -np.inf

@@ -86,7 +86,7 @@ def resolved_forks(tree: Phylogeny, repeats: int, rng: np.random.Generator, leas
     "The forks of `repeats` random resolutions of `tree`, among children of at least `least` tips."
     size = clade_sizes(tree)
     children = 1 + np.flatnonzero(size[1:] >= least)
-    children = children[np.lexsort((size[children], tree.parent[children]))]
+    children = children[np.argsort(tree.parent[children] * (len(tree) + 1) + size[children])]
     counts = np.bincount(tree.parent[children])
     sizes, ends = np.tile(size[children], repeats), np.cumsum(np.tile(counts[counts > 0], repeats))
     return Forks(*_joined(sizes, ends, rng.random((2, len(sizes)))))

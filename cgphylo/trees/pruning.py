@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .ages import as_phylogeny, splitting_nodes
 from .phylogeny import Phylogeny
-from .timetree import TimeTree
+from .timetree import TimeTree, _distinct_positions
 
 # %% ../../nbs/library/trees/pruning.ipynb #d3cb6a55
 class Pruner:
@@ -23,11 +23,11 @@ class Pruner:
 
     def take(self, positions: ArrayLike, *, named: bool = True) -> Phylogeny:
         "The tree of the tips at `positions`, rooted at their last common ancestor. Names cost time."
-        row = self.row.take(positions)
+        row = self.row.take(positions := _distinct_positions(positions, len(self.tips)))
         shape = as_phylogeny(row if named else TimeTree(("",) * len(row), row.splits))
         nodes = np.empty(len(shape.parent), np.int64)
         nodes[:] = np.rint(len(self.depth) - row.age + shape.depths()).clip(0, len(self.depth) - 1)
-        nodes[shape.tips] = self.tips[np.unique(np.asarray(positions))]
+        nodes[shape.tips] = self.tips[positions]
         depth = self.depth[nodes]
         return Phylogeny(
             shape.parent, np.append(np.nan, depth[1:] - depth[shape.parent[1:]]), shape.tip_names
