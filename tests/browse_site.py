@@ -82,7 +82,7 @@ def test_search_leads_to_a_page(page):
 
 def test_a_citation_leads_to_its_source(page):
     page.goto("index.html")
-    page.locator(".citation a[href='#ref-doucet2017']").first.click()
+    page.locator(".citation a[href$='#ref-doucet2017']").first.click()
     expect(page.locator("main #ref-doucet2017")).to_be_in_viewport()
     expect(page.locator("main #ref-doucet2017 a")).to_have_attribute(
         "href", "https://arxiv.org/abs/1706.01138"
