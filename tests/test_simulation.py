@@ -60,7 +60,8 @@ def test_an_explosion_is_an_error_unless_large_trees_are_thrown_away():
     ("model", "options", "message"),
     [
         (cg.BD(b=1e9, d=0), {"max_lineages": 1000}, "grows too fast"),
-        (cg.BD(b=0, d=0), {"max_lineages": 100}, "1,000 had fewer"),
+        (cg.BD(b=0, d=0), {"max_lineages": 100}, "1,000 had fewer.*a greater age"),
+        (cg.BD(b=20, d=0), {"max_tips": 3, "max_lineages": 100}, "a smaller age"),
         (cg.BD, {}, "model with its parameters"),
         (MODELS[0], {"age": 0}, "age is 0"),
         (MODELS[0], {"sampling_fraction": 1.5}, "sampling_fraction"),

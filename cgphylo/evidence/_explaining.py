@@ -52,9 +52,10 @@ def _reach(decision: Decision) -> str:
         return "That says little: a tree with so few informative forks could hardly show any difference."
     bursts, lasting = (f"{5 * round(20 * min(decision.power[kind], 0.95))}%" for kind in _NAMES)
     return (
-        f"That doesn't prove them alike. A tree like this one would show a lopsidedness of "
-        f"{decision.detectable:.2f} four times in five, and weaker ones less often. It would reveal about "
-        f"{bursts} of our simulated histories with bursts, and {lasting} of those with lasting differences."
+        f"That doesn't prove them alike. If the true lopsidedness were {decision.detectable:.2f}, a tree "
+        "like this one would reveal it four times in five, and a weaker one less often. It would reveal "
+        f"about {bursts} of our simulated histories with bursts, and {lasting} of those with lasting "
+        "differences."
     )
 
 

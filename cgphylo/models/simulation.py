@@ -173,7 +173,8 @@ def simulate_tree(
         attempts, work, too_large = attempts + 1, work + lineages, too_large + (len(partings) > most)
     raise InputError(
         f"None of {attempts:,} trees of {model!r} at age {age:g} had {least:,} to {most:,} tips "
-        f"({attempts - too_large:,} had fewer, {too_large:,} more). Change the age or widen the range."
+        f"({attempts - too_large:,} had fewer, {too_large:,} more). "
+        f"Give a {'smaller' if 2 * too_large > attempts else 'greater'} age, or widen the range."
     )
 
 # %% ../../nbs/library/models/simulation.ipynb #a2320b07
