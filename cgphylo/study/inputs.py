@@ -120,7 +120,7 @@ def _date(
         f"The tree was dated by mean path length, with tips weighted {weighted}. "
         f"{dated.moved_share:.1%} of its nodes came out older than their parent, and were moved to its age."
         + " Such moves can look like bursts to the fits; --dating relaxed avoids them."
-        * (dated.moved_share >= 0.01)
+        * ((dated.moved_share or 0) >= 0.01)
     )
     return dated
 
