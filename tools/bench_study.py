@@ -63,7 +63,8 @@ def large_study(scale: float = 1) -> Iterator[Row]:
     tips, samples = round(5_590_000 * scale), round(13_500 * scale)
     sizes = {"tips": tips, "samples": samples, "median_tips": 3000, "largest_tips": min(55_000, tips // 4)}
     settings = simulate("study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
-    theirs, ours = (run(str(old), settings, "--workers=2", before=old) for old in (True, False))
+    theirs = run("before", settings, "--workers=2", before=True)
+    ours = run("two", settings, "--workers=2")
     yield row(
         f"{samples:,} samples of {tips:,} tips, on two workers", ours.wall, theirs.wall, BEFORE, "s", ""
     )
@@ -71,6 +72,6 @@ def large_study(scale: float = 1) -> Iterator[Row]:
     yield row("Its processor time", ours.cpu, theirs.cpu, BEFORE, "CPU s", busy)
     yield row("Its peak memory", ours.gigabytes, theirs.gigabytes, BEFORE, "GB", "Summed over its processes.")
     one = run("one", settings, "--workers=1")
-    if Path("one/samples.tsv").read_bytes() != Path("False/samples.tsv").read_bytes():
+    if Path("one/samples.tsv").read_bytes() != Path("two/samples.tsv").read_bytes():
         raise RuntimeError("one worker and two gave different tables")
     yield row("Two workers against one", ours.wall, one.wall, "one worker", "s", "The tables are the same.")

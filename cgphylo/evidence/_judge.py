@@ -24,7 +24,7 @@ from ..trees.oddities import distant_tips, made_up_lengths
 from ..trees.phylogeny import Phylogeny
 from ..trees.pruning import Pruner
 from ..trees.rooting import root_at_midpoint
-from ..trees.timetree import TimeTree
+from ..trees.timetree import TimeTree, _distinct_positions
 
 MOST_TIPS = 100_000  # a larger tree is judged on a random part
 _DATED_DEPTH, _DATED_SHORTEST = 100, 1e-5  # a dated tree's depth and its least resolved branch, as if counted
@@ -79,8 +79,9 @@ class Judge:
 
     def read(self, positions: Integers | None = None, seed: int = 0) -> Reading:
         "The measures of the tips at `positions`, or of all the tips."
-        kept = np.arange(len(self.pruner.tips)) if positions is None else np.sort(positions)
-        kept = kept[np.diff(kept, prepend=-np.inf) > 0]  # as np.unique does, but several times as fast
+        kept = np.arange(len(self.pruner.tips)) if positions is None else positions
+        if len(kept):
+            kept = _distinct_positions(kept, len(self.pruner.tips))
         if len(kept) < 4:  # no fork has a choice
             return Reading({}, (np.nan, np.nan), len(kept), [])
         given, tree, distant = self._trimmed(kept, seed)

@@ -23,7 +23,8 @@ class Pruner:
 
     def take(self, positions: ArrayLike, *, named: bool = True) -> Phylogeny:
         "The tree of the tips at `positions`, rooted at their last common ancestor. Names cost time."
-        row = self.row.take(positions := _distinct_positions(positions, len(self.tips)))
+        positions = _distinct_positions(positions, len(self.tips))
+        row = self.row.take(positions)
         shape = as_phylogeny(row if named else TimeTree(("",) * len(row), row.splits))
         nodes = np.empty(len(shape.parent), np.int64)
         nodes[:] = np.rint(len(self.depth) - row.age + shape.depths()).clip(0, len(self.depth) - 1)
