@@ -70,7 +70,7 @@ def _farthest(decision: Decision, found: dict[str, float], kind: str) -> str:
         f"similar trees with {_NAMES[kind]} have {low:.2f} to {high:.2f}."
     )
 
-
+# %% ../../nbs/library/evidence/explaining.ipynb #979e35cb
 def reasons(decision: Decision, reading: Reading) -> list[str]:
     "Why the answer is what it is."
     nearer, found = decision.nearer, reading.measures

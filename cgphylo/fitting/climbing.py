@@ -64,7 +64,7 @@ class Surface:
         usable = doubt < 0.5 and math.isfinite(height + information[0, 0] + information[-1, -1])
         return Point(at, height if usable else -math.inf, gradient, information)
 
-
+# %% ../../nbs/library/fitting/climbing.ipynb #7c570e2b
 @late_kernel
 def _totals(
     many: Floats,

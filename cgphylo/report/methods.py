@@ -59,7 +59,7 @@ def _tree(results: Results) -> Iterator[str]:
     weights = "by abundance" if noun_of(results) != "tree" and used.weights == "abundance" else "equally"
     yield _DATINGS[dating][0] + f", with tips weighted {weights}" * (dating == "mpl")
 
-
+# %% ../../nbs/library/report/methods.ipynb #8a76e093
 def _fits(results: Results) -> Iterator[str]:
     used, rows, noun = results.settings, results.fitted, noun_of(results)
     if rows.empty:
@@ -102,7 +102,7 @@ def _groups(results: Results, compared: Mapping[str, Compared]) -> Iterator[str]
             "number of tests"
         )
 
-
+# %% ../../nbs/library/report/methods.ipynb #dc7eb154
 def methods(results: Results, compared: Mapping[str, Compared]) -> str:
     "What was done in this run, as one paragraph."
     steps = [*_tree(results), *_fits(results), *_groups(results, compared)]

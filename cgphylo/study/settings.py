@@ -299,7 +299,7 @@ def _from_file(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}, line {line}: {error}") from None
     return restored_settings(values, folder) if of_results else values
 
-
+# %% ../../nbs/library/study/settings.ipynb #de3b89bb
 def load_settings(
     path: str | os.PathLike[str] | None = None,  # a settings file
     /,
