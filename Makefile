@@ -49,12 +49,15 @@ lab: .venv/ready-dev .venv/ready-lab  ## open the notebooks in JupyterLab
 bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts
 	$(BIN)/python tools/bench.py $(BENCH)
 	$(BIN)/python tools/build_site.py --store guides/benchmarks
+	$(BIN)/python tools/export.py
 
 validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation, or those that PAGES names
 	$(BIN)/python tools/build_site.py --validate $(or $(PAGES),validation)
+	$(BIN)/python tools/export.py
 
 calibrate: .venv/ready-dev  ## simulate again the trees that the verdict is calibrated on
 	$(BIN)/python tools/build_site.py --validate validation/calibration
+	$(BIN)/python tools/export.py
 
 clean:
 	rm -rf _build _docs dist
