@@ -53,11 +53,9 @@ bench: .venv/ready-dev  ## measure speed and memory; BENCH names the parts
 
 validate: .venv/ready-dev  ## repeat the long simulations of nbs/validation, or those that PAGES names
 	$(BIN)/python tools/build_site.py --validate $(or $(PAGES),validation)
-	$(BIN)/python tools/export.py
 
 calibrate: .venv/ready-dev  ## simulate again the trees that the verdict is calibrated on
 	$(BIN)/python tools/build_site.py --validate validation/calibration
-	$(BIN)/python tools/export.py
 
 clean:
 	rm -rf _build _docs dist
