@@ -15,6 +15,7 @@ from cgphylo.goodness.moves import uniform_partition
 from cgphylo.models.compositions import block_weights, sum_tables
 from cgphylo.models.exact import draw_exact
 from cgphylo.models.null import NullLaw, enumerate_tables, partitions
+from cgphylo.models.renewal import Renewal
 
 BURSTS = cg.BDH(b=2, d=1, eta=6, s=4.5, m=0.42)
 EXPLOSIVE = cg.BDH(b=1, d=1, eta=2, s=1.2, m=0.5)
@@ -57,8 +58,14 @@ def test_large_partitions_have_the_right_largest_part():
     assert agreement(seen, {part: count / within[300] for part, count in counts.items()}) > 0.001
 
 
+@pytest.fixture(params=["tables", "rejection"])
+def route(request, monkeypatch):
+    "Which way every slice is tried first."
+    monkeypatch.setattr("cgphylo.models.exact._FEWEST_LINEAGES", math.inf if request.param == "tables" else 1)
+
+
 @pytest.mark.parametrize("law", SMALL, ids=repr)
-def test_exact_draws_follow_the_enumerated_law(law):
+def test_exact_draws_follow_the_enumerated_law(law, route):
     assert agreement(Counter(draw_exact(law, 10_000).chunks()), enumerate_tables(law)) > 0.001
 
 
@@ -99,21 +106,39 @@ def chunks_at_the_tips(law):
     ],
     ids=["typical", "far too few", "explosive", "far too many", "one rare burst", "drowned tail"],
 )
-def test_exact_draws_of_larger_trees_follow_the_naive_recursion(law):
+def test_exact_draws_of_larger_trees_follow_the_naive_recursion(law, route):
     draw, index, _, count = draw_exact(law, 3000).entries.T
     seen = Counter(np.bincount(draw[index == 0], count[index == 0]).astype(int).tolist())
     assert agreement(seen, chunks_at_the_tips(law)) > 0.001
 
 
-@pytest.mark.parametrize(
-    "law", [NullLaw(BURSTS, 600, 4), NullLaw(cg.BDI(b=2, d=1, rho=3, x=0.6), 600, 4, roots=2)], ids=repr
-)
-def test_draws_by_rejection_follow_the_naive_recursion(law, monkeypatch):
-    monkeypatch.setattr("cgphylo.models.exact._MOST_TIPS", 100)
-    monkeypatch.setattr("cgphylo.models.exact._MOST_LINEAGES", 500)
-    draw, index, _, count = draw_exact(law, 3000).entries.T
-    seen = Counter(np.bincount(draw[index == 0], count[index == 0]).astype(int).tolist())
-    assert agreement(seen, chunks_at_the_tips(law)) > 0.001
+def renewal_of(law, size_doubt=-math.inf, count_doubt=-math.inf):
+    sizes = np.arange(law.tips + 1)
+    laws = law.logpmf(sizes, 1, 0), law.logpmf(sizes, law.slices, 1)
+    return Renewal(*laws, np.where(sizes == 100, size_doubt, -np.inf), count_doubt, math.log(1e-6))
+
+
+@pytest.mark.parametrize("model", [BURSTS, EXPLOSIVE, cg.BDI(b=2, d=1, rho=3, x=0.6)], ids=repr)
+@pytest.mark.parametrize("total", [300, 120])
+def test_rejection_alone_follows_the_naive_recursion(model, total):
+    _, counts = renewal_of(NullLaw(model, 300, 4)).draw(np.random.default_rng(0), np.full(5000, total))
+    assert len(counts) == 5000
+    assert agreement(Counter(counts.tolist()), chunks_at_the_tips(NullLaw(model, total, 4))) > 0.001
+
+
+@pytest.mark.parametrize("doubt", ["size_doubt", "count_doubt"])
+def test_rejection_gives_up_where_errors_in_the_laws_could_matter(doubt):
+    law, rng, totals = NullLaw(BURSTS, 300, 4), np.random.default_rng(0), np.full(10, 300)
+    made = [len(renewal_of(law, **{doubt: log}).draw(rng, totals)[1]) for log in (-40.0, -12.0)]
+    assert made == [10, 0]
+
+
+def test_draws_that_are_given_up_leave_the_law_as_it_is():
+    law, rng = NullLaw(BURSTS, 300, 4), np.random.default_rng(0)
+    renewal = renewal_of(law, count_doubt=-20.5)  # allows a few walks
+    counts = np.concatenate([renewal.draw(rng, np.array([300]))[1] for _ in range(6000)])
+    assert 500 < len(counts) < 5500
+    assert agreement(Counter(counts.tolist()), chunks_at_the_tips(law)) > 0.001
 
 
 def test_a_million_tips_are_drawn_with_the_splits_of_pure_birth():

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import Complexes, Floats, Integers, inner_kernel, kernel, vector_kernel
+from ..compiling import Floats, Integers, inner_kernel, kernel, vector_kernel
 from ..errors import InputError
 
 # %% ../../nbs/library/models/compositions.ipynb #2d74bbd6
@@ -33,17 +33,40 @@ def tilted(log_pmf: Floats, slope: float) -> tuple[Floats, float, float]:
     law /= total
     return law, top + math.log(total), moment / total
 
+# %% ../../nbs/library/models/compositions.ipynb #c69b19e4
+@inner_kernel
+def _mode(log_pmf: Floats, slope: float) -> int:
+    mode, top = 0, -math.inf
+    for k in range(len(log_pmf)):
+        if log_pmf[k] + slope * k > top:
+            mode, top = k, log_pmf[k] + slope * k
+    return mode
 
-def centring_slope(log_sizes: Floats, log_counts: Floats) -> float:
-    "The tilt that brings the mean total up to the last index of `log_sizes`, by bisection."
+
+@kernel
+def _moments(log_pmf: Floats, slope: float) -> tuple[float, float]:
+    "The last two results of `tilted`, without the terms that are lost in rounding."
+    mode = _mode(log_pmf, slope)
+    top, total, moment = log_pmf[mode] + slope * mode, 0.0, 0.0
+    for k in range(len(log_pmf)):
+        exponent = log_pmf[k] + slope * k - top
+        if exponent > -40:
+            term = math.exp(exponent)
+            total, moment = total + term, moment + k * term
+    return top + math.log(total), moment / total
+
+
+@kernel
+def centring_slope(log_sizes: Floats, log_counts: Floats, by_mode: bool = False) -> float:
+    "The tilt with which the mean number of chunks, or the likeliest, adds up to L on average. By bisection."
     total = len(log_sizes) - 1
     high = math.asinh(800.0 * total)
     low = -high
-    while math.sinh(high) - math.sinh(low) > 1:
+    while math.sinh(high) - math.sinh(low) > (0.1 if by_mode else 1):
         middle = (low + high) / 2
-        _, log_sum, mean_size = tilted(log_sizes, math.sinh(middle) / total)
-        mean_count = tilted(log_counts, log_sum)[2]
-        low, high = (middle, high) if mean_size * mean_count < total else (low, middle)
+        log_sum, mean_size = _moments(log_sizes, math.sinh(middle) / total)
+        count = _mode(log_counts, log_sum) if by_mode else _moments(log_counts, log_sum)[1]
+        low, high = (middle, high) if mean_size * count < total else (low, middle)
     return math.sinh(low) / total
 
 # %% ../../nbs/library/models/compositions.ipynb #a27b57d0
@@ -54,7 +77,7 @@ def most_chunks(
     "A number of chunks such that more of them add up to at most L with no more than that probability."
     total = most = len(log_sizes) - 1
     for slope in -(3.0 ** np.arange(1, math.log(10 * total, 3))) / total:
-        log_sum = tilted(log_sizes, slope)[1]
+        log_sum = _moments(log_sizes, slope)[0]
         if log_sum * most < log_risk + slope * total:
             most = math.ceil((log_risk + slope * total) / log_sum)
     return most
@@ -109,49 +132,6 @@ def _powers(law: Floats, least: int, highest: int, direct: bool) -> Floats:
         known += new
     return table
 
-# %% ../../nbs/library/models/compositions.ipynb #cbf67efb
-@kernel
-def _spectra(base: Complexes, rows: int) -> Complexes:
-    spectra = np.zeros((rows, len(base)), np.complex128)
-    spectra[0] = 1
-    for row in range(1, rows):
-        for k in range(len(base)):
-            if abs(spectra[row - 1, k].real) + abs(spectra[row - 1, k].imag) > 1e-30:
-                spectra[row, k] = spectra[row - 1, k] * base[k]
-    return spectra
-
-
-@kernel
-def _unwrap(wrapped: Floats, lows: Integers, highs: Integers, table: Floats) -> None:
-    for row in range(len(table)):
-        place = lows[row] % wrapped.shape[1]
-        for k in range(lows[row], min(highs[row] + 1, table.shape[1])):
-            table[row, k] = max(wrapped[row, place], 0.0)
-            place = place + 1 if place + 1 < wrapped.shape[1] else 0
-
-
-def _narrow_powers(law: Floats, step: int, highest: int) -> Floats | None:
-    "The laws of sums of 0, `step`, … `highest` × `step` values from `law`, or None if its tail is too long."
-    sizes = np.flatnonzero(law > 1e-24)
-    if not 0 < sizes[-1] < len(law) / 2:
-        return None
-    slopes, counts = 60 / 1.7 ** np.arange(12) / sizes[-1], step * np.arange(highest + 1)
-    lows, highs = (
-        ((np.outer(counts, np.log(np.exp(np.outer(tilts, sizes)) @ law[sizes])) + 42) / tilts)
-        for tilts in (-8 * slopes, slopes)
-    )
-    lows, highs = np.maximum(lows.max(axis=1), counts).astype(np.int64), highs.min(axis=1).astype(np.int64)
-    length = _quick_length(int(max((highs - lows).max(), sizes[-1])))
-    if length > 1.5 * len(law):
-        return None
-    table = np.zeros((highest + 1, len(law)))
-    spectrum = np.fft.rfft(law[: sizes[-1] + 1], length) ** step
-    _unwrap(np.fft.irfft(_spectra(spectrum, highest + 1), length), lows, highs, table)
-    table[0], table[0, 0] = 0.0, 1.0
-    if step == 1:
-        table[1] = law
-    return table
-
 # %% ../../nbs/library/models/compositions.ipynb #d8f5a608
 _MOST_CELLS = 2.5e8  # 2 GB
 _MOST_WORK = 3e11  # about twenty seconds
@@ -183,16 +163,13 @@ def sum_tables(
             f"{len(log_sizes) - 1:,} lineages are too many for exact draws from this model. "
             "Test a smaller tree, such as a random sample of the tips, with a model fitted to it."
         )
-    slope = centring_slope(log_sizes, log_counts)
+    slope = centring_slope(log_sizes, log_counts, False)
     sizes, log_sum, _ = tilted(log_sizes, slope)
     counts, log_scale, _ = tilted(log_counts, log_sum)
     counts = np.append(counts, np.zeros(-len(counts) % block)).reshape(-1, block)
-    if direct or (small := _narrow_powers(sizes, 1, block)) is None:
-        small = _powers(sizes, 1, block, direct)
-    if direct or (large := _narrow_powers(sizes, block, len(counts) - 1)) is None:
-        large = _powers(small[block], block, len(counts) - 1, direct)
-    mixed, reach = np.zeros((len(counts), len(sizes))), np.flatnonzero(small[:block].any(axis=0))[-1] + 1
-    mixed[:, :reach] = counts @ small[:block, :reach]
+    small = _powers(sizes, 1, block, direct)
+    large = _powers(small[block], block, len(counts) - 1, direct)
+    mixed = counts @ small[:block]
     transformed = 0.0 if direct else counts.ravel()[2:].sum()  # the law of one chunk needs no transform
     rounding = _NEGLIGIBLE * len(sizes) ** 2 + 1e-16 * block * transformed
     return SumTables(small, large, counts, mixed, slope, log_scale, rounding)

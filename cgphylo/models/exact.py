@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..compiling import Floats, Integers, kernel
 from ..errors import InputError, whole_number
@@ -43,6 +44,7 @@ def _log_sum_law(log_pmf: Floats, count: int) -> Floats:
 
 # %% ../../nbs/library/models/exact.ipynb #d79e0169
 _LOG_TOLERANCE = math.log(1e-6)
+_LOG_RISK = -40.0  # of the chance that is cut off with the largest numbers of chunks
 _MOST_TIPS = 180_000  # for tables in every slice
 _MOST_LINEAGES = 5000  # in a larger tree, for tables in one slice
 
@@ -85,9 +87,9 @@ def _log_counts(law: NullLaw, boundary: int, most: int, exact: bool) -> tuple[Fl
     return sum_law(log_pmf, law.roots), log_doubt + math.log(law.roots)
 
 # %% ../../nbs/library/models/exact.ipynb #f5f9611a
-def _tables_for(sizes: _Descendants, totals: Integers) -> tuple[SumTables, Floats, Integers]:
+def _tables_for(sizes: _Descendants, totals: Integers) -> tuple[SumTables, Floats, NDArray[np.bool_]]:
     "Tables that serve the last of the rising `totals`, the `block_weights`, and which totals they serve."
-    law, log_risk, exact, direct = sizes.law, -40.0, False, False
+    law, log_risk, exact, direct = sizes.law, _LOG_RISK, False, False
     while True:
         log_sizes, size_doubt = sizes.up_to(int(totals[-1]), exact)
         most = max(most_chunks(log_sizes, log_risk), law.roots)
@@ -100,7 +102,7 @@ def _tables_for(sizes: _Descendants, totals: Integers) -> tuple[SumTables, Float
         sure = allowed > max(size_doubt + math.log(most) + np.logaddexp.reduce(log_counts), count_doubt)
         above_rounding = np.log(tilted / tables.rounding) > -_LOG_TOLERANCE
         if (served := enough_chunks & sure & above_rounding)[-1]:
-            return tables, weights, np.flatnonzero(served)
+            return tables, weights, served
         if not (sure[-1] or exact):
             exact = True
         elif not enough_chunks[-1] and np.isfinite(allowed[-1]):
@@ -111,46 +113,48 @@ def _tables_for(sizes: _Descendants, totals: Integers) -> tuple[SumTables, Float
             raise _too_improbable(law)
 
 # %% ../../nbs/library/models/exact.ipynb #1de0e460
-_BATCH_CELLS = 4_000_000
+_FEWEST_LINEAGES = 150  # for rejection
+_BATCH_CELLS = 250_000
 
 
-def _renewal_for(sizes: _Descendants, total: int) -> Renewal | None:
-    "What draws a slice by rejection, or None if tables can serve."
-    law = sizes.law
-    if law.tips <= _MOST_TIPS or total <= _MOST_LINEAGES or sizes.older == law.slices:
-        return None
-    log_sizes = sizes.up_to(total, False)[0]
-    most = max(most_chunks(log_sizes, -40.0), law.roots)
-    if most < 100:
-        return None
-    log_counts, count_doubt = _log_counts(law, sizes.older, most, False)
-    renewal = Renewal(log_sizes, log_counts)
-    if not renewal.is_sure(sizes.log_doubts[: total + 1], count_doubt):
-        raise _too_improbable(law)
-    return renewal
+def _batches(draws: Integers, cells_each: int) -> list[Integers]:
+    step = max(_BATCH_CELLS // cells_each, 1)
+    return [draws[start : start + step] for start in range(0, len(draws), step)]
 
 
+def _by_rejection(rng: np.random.Generator, size_law: _Descendants, totals: Integers) -> Iterator[Integers]:
+    "Entries for the larger `totals`, until one is given up. Each total that is served is set to 0."
+    law = size_law.law
+    while (total := int(totals.max())) > _FEWEST_LINEAGES and size_law.older < law.slices:
+        log_sizes = size_law.up_to(total, False)[0]
+        most = max(most_chunks(log_sizes, _LOG_RISK), law.roots)
+        log_counts, count_doubt = _log_counts(law, size_law.older, most, False)
+        if log_counts.max() == -np.inf:
+            return
+        doubts = size_law.log_doubts[: total + 1], np.logaddexp(count_doubt, _LOG_RISK)
+        huge = law.tips > _MOST_TIPS and total > _MOST_LINEAGES
+        renewal = Renewal(log_sizes, log_counts, *doubts, math.log(1e-3) if huge else _LOG_TOLERANCE)
+        for draws in _batches(np.flatnonzero(totals > total / 3), most):
+            sizes, counts = renewal.draw(rng, totals[draws])
+            totals[draws[: len(counts)]] = 0
+            yield tally(sizes, counts, draws, np.full(len(draws), size_law.younger))
+            if len(counts) < len(draws):
+                return
+
+# %% ../../nbs/library/models/exact.ipynb #127fe649
 def _draw_slice(rng: np.random.Generator, size_law: _Descendants, totals: Integers) -> Iterator[Integers]:
     "Rows of (draw, slice, size, how many) for one slice, given the `totals` that leave it."
-    waiting = np.unique(totals)
-    while len(waiting):
-        if renewal := _renewal_for(size_law, int(waiting[-1])):
-            near = waiting[waiting > 0.9 * waiting[-1]]
-            for draw in np.flatnonzero(np.isin(totals, near)):
-                if not len(drawn := renewal.draw(rng, int(totals[draw]))):
-                    raise _too_improbable(size_law.law)
-                yield tally(drawn[None], *np.array([[len(drawn)], [draw], [size_law.younger]]))
-            waiting = waiting[: -len(near)]
-            continue
-        tables, weights, served = _tables_for(size_law, waiting)
-        ready = np.flatnonzero(np.isin(totals, waiting[served]))
-        batches = math.ceil(len(ready) * tables.counts.size / _BATCH_CELLS)
-        for draws in np.array_split(ready, min(batches, len(ready))):
+    totals = totals.copy()
+    yield from _by_rejection(rng, size_law, totals)
+    while len(waiting := np.flatnonzero(totals)):
+        distinct, place = np.unique(totals[waiting], return_inverse=True)
+        tables, weights, served = _tables_for(size_law, distinct)
+        for draws in _batches(waiting[served[place]], tables.counts.size):
             sizes, counts = draw_sizes(
-                rng, tables, weights[waiting.searchsorted(totals[draws])], totals[draws]
+                rng, tables, weights[distinct.searchsorted(totals[draws])], totals[draws]
             )
+            totals[draws] = 0
             yield tally(sizes, counts, draws, np.full(len(draws), size_law.younger))
-        waiting = np.delete(waiting, served)
 
 
 def _size_laws(law: NullLaw, first: int, largest: int) -> list[_Descendants]:

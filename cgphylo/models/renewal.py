@@ -7,65 +7,124 @@ __all__ = []
 
 # %% ../../nbs/library/models/renewal.ipynb #021a08ca
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from cgphylo.compiling import Floats, Integers, kernel
+from cgphylo.compiling import Floats, Integers, inner_kernel, kernel
 from cgphylo.models.compositions import centring_slope, tilted
 
 # %% ../../nbs/library/models/renewal.ipynb #0ba3d750
+_BITS = 12
+_CELLS = 1 << _BITS
+
+
+@inner_kernel
+def _walk(
+    rng: np.random.Generator, cumulative: Floats, guide: Integers, total: int, sizes: Integers
+) -> tuple[int, int]:
+    "Fill `sizes` until it is full or their sum reaches `total`. Give their number, and what is left of it."
+    bits = 0
+    for count in range(len(sizes)):
+        bits = bits >> _BITS if count & 3 else int(rng.random() * _CELLS**4)
+        cell = bits & (_CELLS - 1)
+        size, last = guide[cell], guide[cell + 1]
+        if size < last:
+            share = (cell + rng.random()) / _CELLS
+            while size < last:
+                middle = (size + last) // 2
+                size, last = (middle + 1, last) if cumulative[middle] <= share else (size, middle)
+        sizes[count], total = size, total - size
+        if total <= 0:
+            return count + 1, total
+    return len(sizes), total
+
+# %% ../../nbs/library/models/renewal.ipynb #24d71a55
 _PATIENCE = 1000  # sizes tried for each lineage, before a draw is given up
 
 
 @kernel
 def _renew(
-    rng: np.random.Generator, cumulative: Floats, guide: Integers, keep: Floats, total: int, sizes: Integers
+    rng: np.random.Generator,
+    cumulative: Floats,  # a row for each tilt
+    guides: Integers,
+    keep: Floats,  # by the number of chunks
+    totals: Integers,
+    first_shares: Floats,  # for each total, the chance of the first tilt
+    most_walks: Floats,  # and how many walks it may have
+    sizes: Integers,  # gets a row for each total, which opens with its chunks' sizes
+    counts: Integers,  # gets the number of those chunks
 ) -> int:
-    "Fill the start of `sizes` with values that add up to `total`, and say how many; 0 on giving up."
-    tried = 0
-    while tried < _PATIENCE * total:
-        count, left = 0, total
-        while left > 0 and count < len(sizes):
-            share = rng.random()
-            size = guide[int(share * len(guide))]
-            while cumulative[size] <= share:
-                size += 1
-            sizes[count], count, left = size, count + 1, left - size
-        if left == 0 and rng.random() < keep[count]:
-            return count
-        tried += count
-    return 0
+    "Draw for one total after another until a draw is given up, and say how many were made."
+    for draw in range(len(totals)):
+        tried, walks = 0, 1
+        while True:
+            if not (walks <= most_walks[draw] and tried < _PATIENCE * totals[draw]):
+                return draw
+            tilt = 0 if rng.random() < first_shares[draw] else 1
+            counts[draw], left = _walk(rng, cumulative[tilt], guides[tilt], totals[draw], sizes[draw])
+            if left == 0 and rng.random() < keep[counts[draw]]:
+                break
+            tried, walks = tried + counts[draw], walks + 1
+    return len(totals)
+
+# %% ../../nbs/library/models/renewal.ipynb #62b228c9
+class _Cover(NamedTuple):
+    "A geometric sequence that lies above a part of F, and what its walks need."
+
+    slope: float  # θ
+    log_top: float  # log a
+    log_sequence: Floats
+    cumulative: Floats
+    guide: Integers
+    log_doubt: float  # of the chance that errors in φ change a walk
 
 
+def _cover(log_sizes: Floats, log_doubts: Floats, log_counts: Floats, low: int, high: int) -> _Cover:
+    part = np.concatenate([np.full(low, -np.inf), log_counts[low:high]])
+    slope = centring_slope(log_sizes, part, True)
+    law, log_sum, _ = tilted(log_sizes, slope)
+    log_powers, cumulative = log_sum * np.arange(len(log_counts)), law.cumsum()
+    log_top = (part + log_powers[:high]).max()
+    cumulative /= cumulative[-1]
+    guide = np.bincount(np.ceil(cumulative[:-1] * _CELLS).astype(int), minlength=_CELLS + 1).cumsum()
+    log_doubt = tilted(log_doubts, slope)[1] - log_sum if log_doubts.max() > -np.inf else -np.inf
+    return _Cover(
+        slope, log_top, log_top - log_powers, cumulative, guide, log_doubt + math.log(2 * len(log_counts))
+    )
+
+# %% ../../nbs/library/models/renewal.ipynb #aac20480
 class Renewal:
-    "Draws of chunks whose total is near L, from log φ(k) for k = 0..L and log F(m) for m = 0..M."
+    "Draws of chunks whose total is L or somewhat less."
 
-    def __init__(self, log_sizes: Floats, log_counts: Floats) -> None:
-        self.slope, self.log_counts = centring_slope(log_sizes, log_counts), log_counts
-        sizes, self.log_sum, mean = tilted(log_sizes, self.slope)
-        self.likely = min(round((len(sizes) - 1) / mean), len(log_counts) - 1)
-        counts = tilted(log_counts, self.log_sum)[0]
-        self.keep = counts / max(counts[self.likely // 4 :].max(), 1e-300)
-        self.cumulative = sizes.cumsum()
-        self.cumulative /= self.cumulative[-1]
-        self.guide = self.cumulative.searchsorted(np.arange(2**14) / 2**14, side="right")
+    def __init__(
+        self,
+        log_sizes: Floats,  # log φ(k) for k = 0..L
+        log_counts: Floats,  # log F(m) for m = 0..M
+        log_size_doubts: Floats,  # the log of each absolute error in φ
+        log_count_doubt: float,  # and of the largest in F
+        log_tolerance: float,
+    ) -> None:
+        total, most = len(log_sizes) - 1, len(log_counts) - 1
+        harmless = log_sizes + np.log(np.arange(total + 1).clip(1) / total) + log_tolerance
+        log_doubts = np.where(log_size_doubts > harmless, log_size_doubts, -np.inf)
+        log_sizes = np.maximum(log_sizes, log_doubts)  # a tail that drowned in rounding must be reached too
+        cut = min(max(2, round(total / tilted(log_sizes, 0.0)[2] / 4)), most)
+        covers = (_cover(log_sizes, log_doubts, log_counts, *ends) for ends in ((1, cut), (cut, most + 1)))
+        self.covers = _Cover._make(map(np.array, zip(*covers, strict=True)))  # each field, for both
+        self.keep = np.exp(log_counts - np.logaddexp(*self.covers.log_sequence))
+        self.log_count_doubt, self.log_tolerance = log_count_doubt, log_tolerance
 
-    def is_sure(self, log_size_doubts: Floats, log_count_doubt: float) -> bool:
-        "Whether such absolute errors, in each φ and in F, misplace under a thousandth of the draws."
-        # A larger chunk leaves room for fewer others, and such a draw is kept less often.
-        fewer = np.arange(len(log_size_doubts)) * self.likely // len(log_size_doubts)
-        kept = np.log(
-            np.maximum.accumulate(self.keep + 1e-150)[-1 - fewer] / (self.keep[self.likely] + 1e-300)
-        )
-        doubts = log_size_doubts + kept
-        misplaced = tilted(doubts, self.slope)[1] if doubts.max() > -math.inf else -math.inf
-        in_sizes = misplaced - self.log_sum + math.log(self.likely)
-        return bool(in_sizes < math.log(1e-3) > log_count_doubt - self.log_counts[self.likely])
-
-    def draw(self, rng: np.random.Generator, total: int) -> Integers:
-        "Sizes that add up to `total`, or none if that proves too improbable."
-        sizes = np.empty(len(self.keep) - 1, np.int64)
-        return sizes[: _renew(rng, self.cumulative, self.guide, self.keep, total, sizes)]
+    def draw(self, rng: np.random.Generator, totals: Integers) -> tuple[Integers, Integers]:
+        "As `draw_sizes`, but only as far as the first total whose draw is given up."
+        covers = self.covers
+        weights = covers.log_top - np.outer(totals, covers.slope)
+        whole = np.logaddexp(*weights.T)
+        changed = np.logaddexp(np.logaddexp(*(weights + covers.log_doubt).T), self.log_count_doubt) - whole
+        limits = np.exp(weights[:, 0] - whole), np.exp(np.minimum(self.log_tolerance - changed, 50))
+        sizes, counts = np.empty((len(totals), len(self.keep) - 1), np.int64), np.empty(len(totals), np.int64)
+        done = _renew(rng, covers.cumulative, covers.guide, self.keep, totals, *limits, sizes, counts)
+        return sizes[:done], counts[:done]
 
 # %% ../../nbs/library/models/renewal.ipynb #5c6dfda9
 def long_sum_law(log_pmf: Floats, count: int) -> Floats:
@@ -73,7 +132,7 @@ def long_sum_law(log_pmf: Floats, count: int) -> Floats:
     if count == 1:
         return log_pmf
     log_pmf = np.append(log_pmf, np.full(count - 1, -np.inf))
-    slope, length = centring_slope(log_pmf, np.append(np.full(count, -np.inf), 0.0)), len(log_pmf)
+    slope, length = centring_slope(log_pmf, np.append(np.full(count, -np.inf), 0.0), False), len(log_pmf)
     one, log_sum, _ = tilted(log_pmf, slope)
     padded, power = 2 << length.bit_length(), one
     for bit in f"{count:b}"[1:]:
