@@ -82,8 +82,9 @@ def _aftermath(waits: Phylogeny) -> float:
 def _expected_unresolved(age: Floats, clock: Floats, depth: Floats, born: Floats) -> float:
     "The arguments are over the splitting nodes, and `depth` is in substitutions."
     order = np.argsort(-age)
+    age, clock, depth, born = age[order], clock[order], depth[order], born[order]  # interp is quicker so
     before, after = (clock - 0.5).clip(min=clock.min()), (clock + 0.5).clip(max=clock.max())
-    earlier, later = (np.interp(end, clock[order], age[order]) for end in (before, after))
+    earlier, later = (np.interp(end, clock, age) for end in (before, after))
     usual = (earlier - later) / (after - before + 1e-12) * depth / age.clip(1e-300)
     return float(np.average(1 / (1 + usual), weights=born))
 

@@ -47,7 +47,7 @@ def could_run(text: str) -> bool:
 
 # %% ../../nbs/library/io/sheets.ipynb #a457f910
 def _number_cell(value: Any) -> str:
-    if pd.isna(value) or math.isinf(value):
+    if value is pd.NA or not math.isfinite(value):
         return ""
     return str(value) if isinstance(value, int) else repr(float(value)).removesuffix(".0")
 

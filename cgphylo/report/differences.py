@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/library/report/differences.ipynb #278b3782
 import math
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
 import pandas as pd
@@ -43,14 +44,16 @@ def compare_column(results: Results, column: str) -> Compared:
         blocks = str(results.blocks.name) + " (blocks)" * (results.blocks.name in frame)
         frame[blocks] = results.blocks.mask(results.blocks == MISSING)
     frame = frame.dropna(subset=values, how="all")  # the others are listed as not fitted
-    found: dict[str, GroupComparison | str] = {}
-    for value in values:
+
+    def compared(value: str) -> GroupComparison | str:
         try:
-            with one_thread():  # on matrices this small, threads only wait for each other
-                found[value] = compare_groups(frame, name, value, blocks=blocks, seed=results.settings.seed)
+            return compare_groups(frame, name, value, blocks=blocks, seed=results.settings.seed)
         except InputError as error:
-            found[value] = str(error)
-    return found
+            return str(error)
+
+    # The values go side by side: within one product of such small matrices, threads only wait for each other.
+    with one_thread(), ThreadPoolExecutor(results.settings.workers or None) as pool:
+        return dict(zip(values, pool.map(compared, values), strict=True))
 
 # %% ../../nbs/library/report/differences.ipynb #c6ae6c7c
 _NAMES = {"imbalance": "Imbalance", "burst_rate": "The burst rate"}

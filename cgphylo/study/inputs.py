@@ -104,9 +104,9 @@ def _one_draw(tree: Phylogeny, settings: Settings, notes: list[str], progress: b
 
 
 def _date(
-    tree: Phylogeny, weights: Floats | None, settings: Settings, notes: list[str], progress: bool
+    tree: Phylogeny, method: str, weights: Floats | None, settings: Settings, notes: list[str], progress: bool
 ) -> TimeTree:
-    if (method := _dating(tree, settings)) == "none":
+    if method == "none":
         notes.append("The tree is dated already, and its ages were kept.")
         return as_timetree(tree)
     if method == "relaxed":
@@ -241,12 +241,7 @@ def _with_warnings(inputs: Inputs, settings: Settings) -> Inputs:
 
 # %% ../../nbs/library/study/inputs.ipynb #54f09466
 @parsed_once()
-def read_inputs(
-    settings: Settings,
-    *,
-    progress: bool = False,  # whether slow dating shows a progress bar
-) -> Inputs:
-    "Read a study's files, match them with each other, and date the tree."
+def _dated_inputs(settings: Settings, progress: bool) -> Inputs:
     settings = _with_phyloseq(settings)
     tree = _rooted_tree(settings)
     warning = root_warning(tree) if settings.rooting == "given" else None
@@ -267,11 +262,12 @@ def read_inputs(
     notes += grouping.notes
     lineages = _lineages(table, table.feature_ids if settings.table else tree.tip_names, settings, notes)
     weights = abundance if settings.table and settings.weights == "abundance" else None
-    dated = _date(tree, weights, settings, notes, progress)
+    method = _dating(tree, settings)
+    dated = _date(tree, method, weights, settings, notes, progress)
     facts = {
         "tree_tips": len(tree),
         "tree_age": dated.age,
-        "dating": _dating(tree, settings),
+        "dating": method,
         "has_table": bool(settings.table),
         "moved_share": dated.moved_share,
         "root_warning": warning,
@@ -281,7 +277,19 @@ def read_inputs(
         "samples_without_metadata": grouping.without_metadata,
     }
     features = np.flatnonzero(abundance) if settings.table else None
-    inputs = Inputs(
+    return Inputs(
         tree, dated, weights, features, grouping, tuple(notes), facts, table, tips, (totals, lost), lineages
     )
+
+
+def read_inputs(
+    settings: Settings,
+    *,
+    progress: bool = False,  # whether slow dating shows a progress bar
+    when_dated: Callable[[Inputs], object] | None = None,  # called before the search for distant tips
+) -> Inputs:
+    "Read a study's files, match them with each other, and date the tree."
+    inputs = _dated_inputs(settings, progress)
+    if when_dated:
+        when_dated(inputs)
     return _with_warnings(inputs, settings)

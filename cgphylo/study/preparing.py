@@ -9,7 +9,7 @@ __all__ = []
 import json
 import os
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -20,7 +20,7 @@ from cgphylo import __version__
 from cgphylo.errors import InputError, examples
 from cgphylo.evidence.controls import Plan, plan_controls
 from cgphylo.io.files import written
-from cgphylo.study.inputs import Inputs, read_inputs
+from cgphylo.study.inputs import Inputs
 from cgphylo.study.results import sample_bursts, stored_frame
 from cgphylo.study.samples import Row, failure, slice_sample
 from cgphylo.study.settings import FORMAT, Settings, settings_text
@@ -85,11 +85,8 @@ class Prepared:
     summary: dict[str, Any]  # what `read_results` needs beside the rows
 
 
-def prepare(
-    settings: Settings, store: Store, wanted: dict[str, Any], progress: bool = False
-) -> tuple[Inputs, Prepared]:
-    "Read the inputs, slice every sample, and claim the folder for the run whose identity is `wanted`."
-    inputs = read_inputs(settings, progress=progress)
+def prepare(inputs: Inputs, settings: Settings, store: Store, wanted: dict[str, Any]) -> Prepared:
+    "Slice every sample, and claim the folder for the run whose identity is `wanted`."
     rows: dict[str, Row] = {}
     chunks = {}
     for sample, reads in inputs.rows():
@@ -108,11 +105,19 @@ def prepare(
     store.write("metadata", stored_frame(inputs.grouping.metadata))
     _store_chunks(chunks, store, notes)
     show(inputs, shown_sample(rows, settings), settings, summary)
-    return inputs, Prepared(rows, chunks, summary)
+    return Prepared(rows, chunks, summary)
 
 # %% ../../nbs/library/study/preparing.ipynb #1691729f
-def controls_plan(inputs: Inputs, prepared: Prepared, settings: Settings, pause: Callable[[], None]) -> Plan:
-    "The replicates that the study's controls need fitted."
+def large_sizes(inputs: Inputs, settings: Settings) -> frozenset[int]:
+    "The sizes of the samples that will be fitted, unless one proves to have no depth."
+    sizes = {len(inputs.tips_of(sample)) for sample in inputs.grouping.members}
+    return frozenset(tips for tips in sizes if tips >= max(settings.min_tips, 2))
+
+
+def controls_plan(
+    inputs: Inputs, sizes: Iterable[int], settings: Settings, pause: Callable[[], None]
+) -> Plan:
+    "The replicates that the controls of samples of these `sizes` need fitted."
     no_clock = (
         "The clock control can't apply: it imitates dating by mean path length, and the tree was dated with "
         f"dating = {settings.dating}."
@@ -120,7 +125,7 @@ def controls_plan(inputs: Inputs, prepared: Prepared, settings: Settings, pause:
     return plan_controls(
         inputs.tree,
         inputs.dated,
-        [prepared.rows[sample]["tips"] for sample in prepared.chunks],
+        sizes,
         weights=inputs.weights,
         features=inputs.features,
         replicates=settings.control_replicates,

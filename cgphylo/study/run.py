@@ -23,7 +23,8 @@ from ..errors import InputError
 from ..evidence.replicates import fit_replicate
 from .columns import COLUMNS
 from .finishing import finish, write_tables
-from .preparing import Prepared, controls_plan, prepare, write_settings
+from .inputs import Inputs, read_inputs
+from .preparing import Prepared, controls_plan, large_sizes, prepare, write_settings
 from .results import Results, read_results
 from .samples import analyse_sample, is_complete, sample_seed, warm_up
 from .settings import Settings, input_files, stored_settings
@@ -103,17 +104,27 @@ def _on_the_side(threaded: bool) -> Iterator[Callable[..., Callable[[], Any]]]:
         stopped.set()
         thread.shutdown(cancel_futures=True)
 
-
+# %% ../../nbs/library/study/run.ipynb #edb35fa8
 def _run(settings: Settings, store: Store, wanted: dict[str, Any], workers: Workers, progress: bool) -> None:
     if settings.table or settings.phyloseq:
         workers.warm_up(partial(warm_up, gof_draws=min(settings.gof_draws, 1)))
     _say(progress, "Reading the files and dating the tree")
-    inputs, prepared = prepare(settings, store, wanted, progress)
-    for note in prepared.summary["notes"]:
-        _say(progress, f"  {note}")
     with _on_the_side(workers.count > 1) as start, closing(workers):
-        plan = None if store.has("controls") else start(controls_plan, inputs, prepared, settings)
-        whole = start(judge_study, inputs, prepared, settings, store, workers.count)
+        plans: dict[frozenset[int], Callable[[], Any]] = {}
+
+        def plan_early(inputs: Inputs) -> None:
+            if settings.overwrite or not store.has("controls"):
+                sizes = large_sizes(inputs, settings)
+                plans[sizes] = start(controls_plan, inputs, sizes, settings)
+
+        inputs = read_inputs(settings, progress=progress, when_dated=plan_early)
+        prepared = prepare(inputs, settings, store, wanted)
+        for note in prepared.summary["notes"]:
+            _say(progress, f"  {note}")
+        plan, sizes = None, frozenset(prepared.rows[sample]["tips"] for sample in prepared.chunks)
+        if not store.has("controls"):
+            plan = plans.get(sizes) or start(controls_plan, inputs, sizes, settings)
+        whole = start(judge_study, inputs, prepared, settings, store, 1 + workers.count // 6)
         del inputs  # the tree and the table go when both jobs are done
         gc.collect()
         fits = _fit("the samples", _sample_tasks(prepared, settings), workers, store, progress)

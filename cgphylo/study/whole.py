@@ -49,6 +49,23 @@ def _columns(judge: Judge, inputs: Inputs, sample: str, placed: bool, seed: int)
     return {"verdict": kind, "p_even": p_even, "imbalance": imbalance, "imbalance_se": se}
 
 # %% ../../nbs/library/study/whole.ipynb #14846126
+def _verdicts(
+    inputs: Inputs, samples: list[str], settings: Settings, threads: int, pause: Callable[[], None]
+) -> dict[str, Any]:
+    judge = Judge(inputs.tree, settings.sites)
+    whole = judge.read(inputs.features, settings.seed)
+    placed = shows_ladders(judge, whole)
+
+    def columns(sample: str) -> Row:
+        pause()
+        return _columns(judge, inputs, sample, placed, settings.seed)
+
+    verdict = stored_verdict(explained(judge, whole, placed))
+    with ThreadPoolExecutor(threads) as pool:
+        found = (pool.map if threads > 1 else map)(columns, samples)
+        return {"verdict": verdict, "samples": dict(zip(samples, found, strict=True))}
+
+
 def judge_study(
     inputs: Inputs,
     prepared: Prepared,
@@ -69,19 +86,10 @@ def judge_study(
         "samples": {},
         "notes": notes,
     }
-
-    def columns(sample: str) -> Row:
-        pause()
-        return _columns(judge, inputs, sample, placed, settings.seed)
-
     if not settings.no_verdict:
-        with _noting(notes, "There is no verdict"), ThreadPoolExecutor(threads) as pool:
-            judge = Judge(inputs.tree, settings.sites)
-            whole = judge.read(inputs.features, settings.seed)
-            placed = shows_ladders(judge, whole)
-            found["verdict"] = stored_verdict(explained(judge, whole, placed))
-            large = [name for name, row in prepared.rows.items() if row["tips"] >= max(settings.min_tips, 2)]
-            found["samples"] = dict(zip(large, pool.map(columns, large), strict=True))
+        large = [name for name, row in prepared.rows.items() if row["tips"] >= max(settings.min_tips, 2)]
+        with _noting(notes, "There is no verdict"):
+            found |= _verdicts(inputs, large, settings, threads, pause)
     with _noting(notes, "The whole tree can't be drawn"):
         found["outline"] = _outline(inputs, settings)
     if not notes:  # what failed is tried again by the next run

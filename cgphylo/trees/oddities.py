@@ -41,10 +41,12 @@ def distant_tips(
     if len(tree) < _FEWEST_TIPS:
         return np.empty(0, np.int64)
     reach, few = _reach(tree), max(len(tree) // 10, min(len(tree) // 5, 5))
+    deeper = 2.5 if len(tree) >= 50 else 3.5
+    if np.count_nonzero(deeper * reach > reach.max()) > few:  # as in most trees
+        return np.empty(0, np.int64)
     farthest = np.argpartition(-reach, few)[: few + 1]
     farthest = farthest[np.lexsort((farthest, -reach[farthest]))]
     last, rest = reach[farthest[:-1]], reach[farthest[1:]]
-    deeper = 2.5 if len(tree) >= 50 else 3.5
     cuts = np.flatnonzero((last[0] >= deeper * rest) & (last >= 1.5 * rest) & (rest > 0))
     return farthest[: cuts[-1] + 1 if len(cuts) else 0]
 
