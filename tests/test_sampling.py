@@ -61,7 +61,8 @@ def test_large_partitions_have_the_right_largest_part():
 @pytest.fixture(params=["tables", "rejection"])
 def route(request, monkeypatch):
     "Which way every slice is tried first."
-    monkeypatch.setattr("cgphylo.models.exact._FEWEST_LINEAGES", math.inf if request.param == "tables" else 1)
+    monkeypatch.setattr("cgphylo.models.exact._FEWEST_TIPS", math.inf if request.param == "tables" else 1)
+    monkeypatch.setattr("cgphylo.models.exact._FEWEST_LINEAGES", 1)
 
 
 @pytest.mark.parametrize("law", SMALL, ids=repr)
@@ -139,6 +140,16 @@ def test_draws_that_are_given_up_leave_the_law_as_it_is():
     counts = np.concatenate([renewal.draw(rng, np.array([300]))[1] for _ in range(6000)])
     assert 500 < len(counts) < 5500
     assert agreement(Counter(counts.tolist()), chunks_at_the_tips(law)) > 0.001
+
+
+@pytest.mark.parametrize("model", [BURSTS.scaled(1.5), cg.BDI(b=4, d=2, rho=1, x=0.9)], ids=repr)
+def test_both_routes_give_g_the_same_law(model, monkeypatch):
+    law = NullLaw(model, 2000)
+    by_rejection = draw_exact(law, 1500).g_by_slice().sum(axis=1)
+    monkeypatch.setattr("cgphylo.models.exact._FEWEST_TIPS", math.inf)
+    by_tables = draw_exact(law, 1500).g_by_slice().sum(axis=1)
+    assert not np.allclose(by_rejection, by_tables)
+    assert stats.ks_2samp(by_rejection, by_tables).pvalue > 0.001
 
 
 def test_a_million_tips_are_drawn_with_the_splits_of_pure_birth():

@@ -113,7 +113,7 @@ def _tables_for(sizes: _Descendants, totals: Integers) -> tuple[SumTables, Float
             raise _too_improbable(law)
 
 # %% ../../nbs/library/models/exact.ipynb #1de0e460
-_FEWEST_LINEAGES = 150  # for rejection
+_FEWEST_TIPS, _FEWEST_LINEAGES = 1000, 150  # for rejection, in the tree and in the slice
 _BATCH_CELLS = 250_000
 
 
@@ -145,7 +145,8 @@ def _by_rejection(rng: np.random.Generator, size_law: _Descendants, totals: Inte
 def _draw_slice(rng: np.random.Generator, size_law: _Descendants, totals: Integers) -> Iterator[Integers]:
     "Rows of (draw, slice, size, how many) for one slice, given the `totals` that leave it."
     totals = totals.copy()
-    yield from _by_rejection(rng, size_law, totals)
+    if size_law.law.tips > _FEWEST_TIPS:
+        yield from _by_rejection(rng, size_law, totals)
     while len(waiting := np.flatnonzero(totals)):
         distinct, place = np.unique(totals[waiting], return_inverse=True)
         tables, weights, served = _tables_for(size_law, distinct)
