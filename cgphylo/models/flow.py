@@ -13,44 +13,92 @@ import numpy as np
 from ..compiling import Complexes, Floats, bare_kernel, inner_kernel
 
 # %% ../../nbs/library/models/flow.ipynb #28996661
-_STATE, _TRIAL, _CHANGE = 12, 13, 14
+_LANES = 64  # the points that `scratch` holds
+_G, _PRIME, _FIRST, _SECOND, _V = range(5)  # its quantities: g, its derivatives by v and by the shape, and v
 
 
 @inner_kernel
+def _get(scratch: Floats, row: int, lane: int) -> complex:
+    return complex(scratch[2 * row * _LANES + lane], scratch[(2 * row + 1) * _LANES + lane])
+
+
+@inner_kernel
+def _put(scratch: Floats, row: int, lane: int, value: complex) -> None:
+    scratch[2 * row * _LANES + lane], scratch[(2 * row + 1) * _LANES + lane] = value.real, value.imag
+
+
+@inner_kernel
+def _inverse(z: complex) -> complex:
+    norm = 1 / (z.real * z.real + z.imag * z.imag)
+    return complex(z.real * norm, -z.imag * norm)
+
+# %% ../../nbs/library/models/flow.ipynb #a70716e8
+@inner_kernel
+def _pole_sums(scratch: Floats, lanes: int, terms: Complexes, slopes: bool) -> None:
+    "Add each pole's term to g at each v, and if `slopes` are wanted to its derivatives."
+    if lanes == 1:
+        v, g, prime, first, second = _get(scratch, _V, 0), 0j, 0j, 0j, 0j
+        for j in range(terms.shape[1]):
+            near = _inverse(terms[0, j] - v)
+            g, prime = g + terms[1, j] * near, prime + terms[1, j] * near * near
+            first, second = first + terms[2, j] * near, second + terms[3, j] * near
+        _put(scratch, _G, 0, g)
+        _put(scratch, _PRIME, 0, prime)
+        _put(scratch, _FIRST, 0, first)
+        _put(scratch, _SECOND, 0, second)
+        return
+    for j in range(terms.shape[1]):
+        pole, weight, first, second = terms[0, j], terms[1, j], terms[2, j], terms[3, j]
+        for i in range(0 if slopes else lanes):
+            _put(scratch, _G, i, _get(scratch, _G, i) + weight * _inverse(pole - _get(scratch, _V, i)))
+        for i in range(lanes if slopes else 0):
+            near = _inverse(pole - _get(scratch, _V, i))
+            _put(scratch, _G, i, _get(scratch, _G, i) + weight * near)
+            _put(scratch, _PRIME, i, _get(scratch, _PRIME, i) + weight * near * near)
+            _put(scratch, _FIRST, i, _get(scratch, _FIRST, i) + first * near)
+            _put(scratch, _SECOND, i, _get(scratch, _SECOND, i) + second * near)
+
+# %% ../../nbs/library/models/flow.ipynb #06f45bb4
+@inner_kernel
 def _velocity(
-    work: Complexes, stage: int, b: float, d: float, table: Floats, shifts: tuple[float, float]
+    trial: Floats,
+    out: Floats,
+    start: int,
+    scratch: Floats,
+    b: float,
+    d: float,
+    terms: Complexes,
+    shifts: tuple[float, float],
 ) -> None:
-    "dy/dτ at the trial state. `table` holds the real and imaginary parts of a mixture's terms."
-    for i in range(work.shape[1]):
-        y = work[_TRIAL, i, 0]
-        norm = 1 / (y.real * y.real + y.imag * y.imag)
-        v_re, v_im = y.real * norm, -y.imag * norm
-        g_re = g_im = prime_re = prime_im = first_re = first_im = second_re = second_im = 0.0
-        for j in range(table.shape[1]):
-            re, im = table[0, j] - v_re, v_im - table[1, j]
-            scale = 1 / (re * re + im * im)
-            re, im = re * scale, im * scale
-            term_re, term_im = table[2, j] * re - table[3, j] * im, table[2, j] * im + table[3, j] * re
-            g_re += term_re
-            g_im += term_im
-            if work.shape[2] > 1:
-                prime_re += term_re * re - term_im * im
-                prime_im += term_re * im + term_im * re
-                first_re += table[4, j] * re - table[5, j] * im
-                first_im += table[4, j] * im + table[5, j] * re
-                second_re += table[6, j] * re - table[7, j] * im
-                second_im += table[6, j] * im + table[7, j] * re
-        gain, loss, z = complex(b + g_re, g_im), complex(d - b - g_re, -g_im), complex(1 + y.real, y.imag)
-        work[stage, i, 0] = y * loss - gain
-        if work.shape[2] > 1:
-            pull = loss + complex(1 + v_re, v_im) * complex(v_re, v_im) * complex(prime_re, prime_im)
-            first = complex(first_re - shifts[0] * prime_re, first_im - shifts[0] * prime_im)
-            second = complex(second_re - shifts[1] * prime_re, second_im - shifts[1] * prime_im)
-            work[stage, i, 1] = pull * work[_TRIAL, i, 1] - z
-            work[stage, i, 2] = pull * work[_TRIAL, i, 2] + y
-            work[stage, i, 3] = pull * work[_TRIAL, i, 3] - z * complex(g_re, g_im)
-            work[stage, i, 4] = pull * work[_TRIAL, i, 4] - z * first
-            work[stage, i, 5] = pull * work[_TRIAL, i, 5] - z * second
+    "Set `out` to the rate of change of `trial`, for as many points from `start` on as `scratch` holds."
+    lanes, slopes = min(trial.shape[1] - start, _LANES), len(trial) > 2
+    for i in range(lanes):
+        point = np.uint64(start + i)  # unsigned, so that no index needs a check for counting from the end
+        _put(scratch, _V, i, _inverse(complex(trial[0, point], trial[1, point])))
+        for row in range(2 * _V):
+            scratch[row * _LANES + i] = 0.0
+    _pole_sums(scratch, lanes, terms, slopes)
+    for i in range(lanes):
+        point = np.uint64(start + i)
+        y, g = complex(trial[0, point], trial[1, point]), _get(scratch, _G, i)
+        rate = y * (d - b - g) - (b + g)
+        out[0, point], out[1, point] = rate.real, rate.imag
+    for i in range(lanes if slopes else 0):  # `scratch` now gets the pull, and then the five forces
+        point = np.uint64(start + i)
+        y, v = complex(trial[0, point], trial[1, point]), _get(scratch, _V, i)
+        g, prime, z = _get(scratch, _G, i), _get(scratch, _PRIME, i), 1 + y
+        _put(scratch, 4, i, z * (_get(scratch, _FIRST, i) - shifts[0] * prime))
+        _put(scratch, 5, i, z * (_get(scratch, _SECOND, i) - shifts[1] * prime))
+        _put(scratch, 0, i, d - b - g + (1 + v) * v * prime)
+        _put(scratch, 1, i, z)
+        _put(scratch, 2, i, -y)
+        _put(scratch, 3, i, z * g)
+    for row in range(1, len(trial) // 2):
+        for i in range(lanes):
+            point = np.uint64(start + i)
+            slope = complex(trial[2 * row, point], trial[2 * row + 1, point])
+            rate = _get(scratch, 0, i) * slope - _get(scratch, row, i)
+            out[2 * row, point], out[2 * row + 1, point] = rate.real, rate.imag
 
 # %% ../../nbs/library/models/flow.ipynb #496b2e4e
 # fmt: off
@@ -84,9 +132,12 @@ _TABLEAU = np.array([row + [0.0] * (12 - len(row)) for row in _ROWS])
 STAGES = _TABLEAU[:13]
 
 # %% ../../nbs/library/models/flow.ipynb #645ebf7b
+_STATE, _TRIAL, _CHANGE = 12, 13, 14
+
+
 @inner_kernel
 def _mix(flat: Floats, stage: int, step: float) -> None:
-    "Set the trial to a stage's state, or at the end to the step's change. `flat` is `work` as reals."
+    "Set the trial to a stage's state, or at the end to the step's change."
     for i in range(flat.shape[1]):
         flat[_TRIAL, i] = flat[_STATE, i] if stage < 12 else 0.0
     for before in range(stage):
@@ -97,16 +148,18 @@ def _mix(flat: Floats, stage: int, step: float) -> None:
 
 
 @inner_kernel
-def _step_error(flat: Floats, stride: int, step: float, tolerance: float, speed: float) -> float:
+def _step_error(
+    flat: Floats, columns: int, points: int, step: float, tolerance: float, speed: float
+) -> float:
     "The largest estimated error of a step in any point's y, as a share of what is allowed there."
     worst = 0.0
-    for i in range(0, flat.shape[1], stride):
+    for i in range(points):
         size = moved = fifth = third = 0.0
-        for part in range(i, i + 2):
+        for part in (i, i + columns):
             size += abs(flat[_STATE, part] + flat[_TRIAL, part])
             moved += abs(flat[_CHANGE, part]) + abs(flat[_TRIAL, part])
         allowed = tolerance * min(size, moved) + 1e-15 * abs(step) * speed * size + 1e-300
-        for part in range(i, i + 2):
+        for part in (i, i + columns):
             high = low = 0.0
             for stage in range(12):
                 high += _TABLEAU[13, stage] * flat[stage, part]
@@ -121,26 +174,28 @@ def _step_error(flat: Floats, stride: int, step: float, tolerance: float, speed:
 # %% ../../nbs/library/models/flow.ipynb #8c1e8b6c
 @bare_kernel
 def _advance(
-    work: Complexes,
+    start: Complexes,
+    path: Complexes,
+    work: Floats,
     flat: Floats,
-    path: Floats,
+    scratch: Floats,
     durations: Floats,
     b: float,
     d: float,
     terms: Complexes,
-    table: Floats,
     shifts: tuple[float, float],
     tolerance: float,
     most_steps: int,
 ) -> int:
-    "Fill `path`, and say how many stretches were done."
-    speed = b + d + 1e-300
-    for j in range(table.shape[1]):
-        table[0, j] = 1.0  # padding: a pole with no weight
+    "Fill `path`, whose last place gets the change of y, and say how many stretches were done."
+    (points, width), columns, speed = start.shape, work.shape[2], b + d + 1e-300
+    for i in range(columns):
+        for k in range(width):
+            value = start[min(i, points - 1), k]
+            work[_STATE, 2 * k, i], work[_STATE, 2 * k + 1, i] = value.real, value.imag
     for j in range(terms.shape[1]):
-        for row in range(4):
-            table[2 * row, j], table[2 * row + 1, j] = terms[row, j].real, terms[row, j].imag
-        speed += (abs(table[2, j]) + abs(table[3, j])) / (1 + abs(table[0, j]) + abs(table[1, j]))
+        pole, weight = terms[0, j], terms[1, j]
+        speed += (abs(weight.real) + abs(weight.imag)) / (1 + abs(pole.real) + abs(pole.imag))
     step = 2 / speed
     for stretch in range(durations.size):
         left, steps, last = durations[stretch], 0, 0.0
@@ -153,9 +208,9 @@ def _advance(
             step = left / max(1.0, np.ceil(abs(left / step)))
             for stage in range(13):
                 _mix(flat, stage, step)
-                if stage < 12:
-                    _velocity(work, stage, b, d, table, shifts)
-            error = _step_error(flat, 2 * work.shape[2], step, tolerance, speed)
+                for first in range(0, columns if stage < 12 else 0, _LANES):
+                    _velocity(work[_TRIAL], work[stage], first, scratch, b, d, terms, shifts)
+            error = _step_error(flat, columns, points, step, tolerance, speed)
             growth = min(5.0, max(0.1, 0.85 * (error + 1e-300) ** -0.125))
             if error <= 1:
                 # Steps that have been shrinking, as they do towards a pole, will go on shrinking.
@@ -166,8 +221,10 @@ def _advance(
                     flat[_STATE, i] += flat[_TRIAL, i]
                 left = 0.0 if step == left else left - step
             step *= growth
-        for i in range(flat.shape[1]):
-            path[stretch, i] = flat[_STATE, i]
+        for i in range(points):
+            path[-1, i, 0] = complex(work[_CHANGE, 0, i], work[_CHANGE, 1, i])
+            for k in range(width):
+                path[stretch, i, k] = complex(work[_STATE, 2 * k, i], work[_STATE, 2 * k + 1, i])
     return durations.size
 
 # %% ../../nbs/library/models/flow.ipynb #868036ab
@@ -182,14 +239,13 @@ def advance(
     most_steps: int,  # in one stretch; past that, the result is NaN
 ) -> tuple[Complexes, Complexes]:
     "The rows after each stretch, and each point's change of y in the last."
-    (points, width), poles = start.shape, terms.shape[1]
+    points, width = start.shape
     if width not in (1, 6) or len(terms) != 4:
         raise IndexError("A point has 1 or 6 columns, and a mixture has 4 rows.")
-    flat, path = np.empty((15, 2 * start.size)), np.empty((durations.size, 2 * start.size))
-    work = np.ndarray((15, points, width), np.complex128, flat)
-    work[_STATE] = start
-    table = np.zeros((8, poles if poles < 4 else (poles + 3) // 4 * 4))
-    done = _advance(work, flat, path, durations, b, d, terms, table, shifts, tolerance, most_steps)
+    work = np.empty((15, 2 * width, (points + 7) // 8 * 8 if points > 1 else 1))
+    path = np.empty((durations.size + 1, points, width), np.complex128)
+    arrays = start, path, work, work.reshape(15, -1), np.empty(12 * _LANES), durations
+    done = _advance(*arrays, b, d, terms, shifts, tolerance, most_steps)
     if done < durations.size:
         path[done:] = math.nan
-    return np.ndarray((durations.size, points, width), np.complex128, path), work[_CHANGE, :, 0]
+    return path[:-1], path[-1, :, 0]

@@ -260,8 +260,8 @@ class Model:
         if has_one_burst(self) and self.burst is None:
             return model
         for old, new in zip(listed(self), listed(model), strict=False):
-            sizes = np.arange(64)
-            same_law = old._has_poles or not new.rate or np.allclose(old.size_pmf(sizes), new.size_pmf(sizes))
+            sizes, known = np.arange(64), old._has_poles or type(old) in (Birth, Death)
+            same_law = known or not new.rate or np.allclose(old.size_pmf(sizes), new.size_pmf(sizes))
             if not (same_law and math.isclose(old.rate * factor, new.rate, rel_tol=1e-9, abs_tol=1e-300)):
                 raise InputError(
                     f"The rate of {type(old).__name__} doesn't follow from {self.name}.rates, which is "
