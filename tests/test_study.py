@@ -302,3 +302,31 @@ def test_a_lost_scheduler_and_a_broken_worker_are_messages():
         cluster.close()
         with pytest.raises(cg.InputError, match="scheduler was lost"):
             list(tasks)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_sample_with_no_depth_has_no_say_in_the_controls(settings, tmp_path, workers):
+    flat = [f"z{tip}" for tip in range(25)]
+    text = settings.tree.read_text().strip().removesuffix(";")
+    (tmp_path / "tree.nwk").write_text(f"({text}:0.1,({','.join(f'{tip}:0' for tip in flat)}):1);")
+    table = pd.read_csv(settings.table[0], sep="\t", index_col=0)[["NA"]]
+    pd.concat([table, pd.DataFrame({"flat": 1}, flat)]).fillna(0).to_csv(tmp_path / "table.tsv", sep="\t")
+    files = {"tree": tmp_path / "tree.nwk", "table": tmp_path / "table.tsv", "out": tmp_path / "out"}
+    results = cg.run_study(
+        cg.Settings(**files, gof_draws=0, control_replicates=1, workers=workers), progress=False
+    )
+    assert results.samples.at["flat", "status"].startswith("no depth")
+    assert results.controls.table()["tips"].min() > results.samples.at["NA", "tips"] / 2
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_fault_in_the_tree_is_told_before_one_in_the_table(tmp_path, workers):
+    settings = cg.load_settings(
+        cg.simulate_study(tmp_path, tips=100, samples=2, median_tips=30), workers=workers
+    )
+    settings.table[0].write_bytes(settings.table[0].read_bytes()[:2000])
+    with pytest.raises(cg.InputError, match="cut short or damaged"):
+        cg.run_study(settings, progress=False)
+    settings.tree.write_text("((a:1,b:1):1,c:2")
+    with pytest.raises(cg.InputError, match=r"tree\.nwk"):
+        cg.run_study(settings, progress=False)

@@ -20,10 +20,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, examples
-from .biom import HDF5_MARK, biom_taxonomy, is_biom, read_hdf5, read_json
+from .biom import HDF5_MARK, biom_taxonomy, is_biom, is_hdf5, read_hdf5, read_json
 from .columns import table_layout
 from .features import FeatureTable, merge_tables
-from .files import FilePath, is_r_data, open_file, read_payload, written
+from .files import FilePath, is_r_data, read_payload, written
 from .grids import Grid, indexed_by_id, read_grid
 from .layouts import assemble, one_rank
 from .matching import Tips
@@ -37,10 +37,8 @@ _all_ = ["FeatureTable"]
 # %% ../../nbs/library/io/tables.ipynb #b729a753
 def _from_file(path: FilePath, tips: Tips) -> tuple[FeatureTable, str | None]:
     source = str(path)
-    if not Path(os.path.expanduser(path)).is_fifo():  # a pipe can be read only once
-        with open_file(path) as stream:
-            if stream.read(len(HDF5_MARK)) == HDF5_MARK:
-                return read_hdf5(path, source), "features"
+    if is_hdf5(path):
+        return read_hdf5(path, source), "features"
     data = read_payload(path, "table")
     if data.startswith(HDF5_MARK):
         return read_hdf5(data, source), "features"

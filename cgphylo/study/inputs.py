@@ -9,6 +9,7 @@ __all__ = ['Inputs', 'read_inputs']
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from ..dating.mpl import date_mpl
 from ..dating.red import date_red
 from ..dating.relaxed import DatingWarning, date_relaxed
 from ..errors import InputError, examples
+from ..io.biom import is_hdf5, read_hdf5
 from ..io.matching import match_ids
 from ..io.r_objects import parsed_once, r_parts
 from ..io.tables import FeatureTable, read_table
@@ -55,12 +57,27 @@ def _rooted_tree(settings: Settings) -> Phylogeny:
     return root_at_midpoint(tree) if settings.rooting == "midpoint" else tree
 
 
-def _table_on(tree: Phylogeny, settings: Settings, notes: list[str]) -> tuple[FeatureTable, Integers]:
+def _tree_and_tables(settings: Settings) -> tuple[Phylogeny, list[Any]]:
+    "The rooted tree, and each table or else its path. Tables in HDF5 need no tips, and are read meanwhile."
+    if settings.workers == 1 or not (settings.table and all(map(is_hdf5, settings.table))):
+        return _rooted_tree(settings), list(settings.table)
+    with ThreadPoolExecutor(1) as side:
+        reading = side.submit(_rooted_tree, settings)
+        try:
+            tables = [read_hdf5(path, str(path)) for path in settings.table]
+        finally:
+            tree = reading.result()  # a fault in the tree is told first
+    return tree, tables
+
+
+def _table_on(
+    tree: Phylogeny, tables: list[Any], settings: Settings, notes: list[str]
+) -> tuple[FeatureTable, Integers]:
     "The table, and the tip that each of its features is, or -1."
     if not settings.table:
         once = csc_array(np.ones((len(tree), 1), np.int32))
         return FeatureTable([str(tip) for tip in range(len(tree))], ["tree"], once), np.arange(len(tree))
-    table = read_table(list(settings.table), tips=tree.tip_names)
+    table = read_table(tables, tips=tree.tip_names)
     tips, matching = match_ids(table.feature_ids, tree.tip_names, what="features", where="the tree's tips")
     if not (tips >= 0).any():
         raise InputError(
@@ -243,10 +260,10 @@ def _with_warnings(inputs: Inputs, settings: Settings) -> Inputs:
 @parsed_once()
 def _dated_inputs(settings: Settings, progress: bool) -> Inputs:
     settings = _with_phyloseq(settings)
-    tree = _rooted_tree(settings)
+    tree, tables = _tree_and_tables(settings)
     warning = root_warning(tree) if settings.rooting == "given" else None
     notes = [*tree.notes, *([Doubt(warning)] if warning else [])]
-    table, tips = _table_on(tree, settings, notes)
+    table, tips = _table_on(tree, tables, settings, notes)
     abundance, totals, lost = _abundance(table, tips, len(tree))
     if not abundance.any():
         raise InputError(f"{table.source}: no sample has a count for any tip of {settings.tree}. Check both.")
