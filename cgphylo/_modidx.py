@@ -1273,6 +1273,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'cgphylo/models/renewal.py'),
                                         'cgphylo.models.renewal.Renewal.draw': ( 'library/models/renewal.html#renewal.draw',
                                                                                  'cgphylo/models/renewal.py'),
+                                        'cgphylo.models.renewal.Renewal.log_weights': ( 'library/models/renewal.html#renewal.log_weights',
+                                                                                        'cgphylo/models/renewal.py'),
                                         'cgphylo.models.renewal._Cover': ( 'library/models/renewal.html#_cover',
                                                                            'cgphylo/models/renewal.py'),
                                         'cgphylo.models.renewal._cover': ( 'library/models/renewal.html#_cover',

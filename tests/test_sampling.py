@@ -152,13 +152,14 @@ def test_both_routes_give_g_the_same_law(model, monkeypatch):
     assert stats.ks_2samp(by_rejection, by_tables).pvalue > 0.001
 
 
-def test_a_million_tips_are_drawn_with_the_splits_of_pure_birth():
+@pytest.mark.parametrize("b", [13, 6], ids=["typical", "far too many"])
+def test_a_million_tips_are_drawn_with_the_splits_of_pure_birth(b):
     splits = Counter()
-    for table in cg.sample_chunks(cg.BD(b=13, d=0), 1_000_000, draws=5):
+    for table in cg.sample_chunks(cg.BD(b=b, d=0), 1_000_000, draws=5):
         assert table.tips == 1_000_000
         for index, counts in enumerate(table.counts):
             splits[index] += sum((size - 1) * count for size, count in counts.items())
-    assert agreement(splits, dict(enumerate(softmax(-13 * np.arange(8) / 8)))) > 0.001
+    assert agreement(splits, dict(enumerate(softmax(-b * np.arange(8) / 8)))) > 0.001
 
 
 def test_rounding_in_a_light_tail_does_not_refuse_a_large_tree():

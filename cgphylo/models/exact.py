@@ -124,17 +124,21 @@ def _batches(draws: Integers, cells_each: int) -> list[Integers]:
 
 def _by_rejection(rng: np.random.Generator, size_law: _Descendants, totals: Integers) -> Iterator[Integers]:
     "Entries for the larger `totals`, until one is given up. Each total that is served is set to 0."
-    law = size_law.law
+    law, log_risk = size_law.law, _LOG_RISK
     while (total := int(totals.max())) > _FEWEST_LINEAGES and size_law.older < law.slices:
         log_sizes = size_law.up_to(total, False)[0]
-        most = max(most_chunks(log_sizes, _LOG_RISK), law.roots)
+        most = max(most_chunks(log_sizes, log_risk), law.roots)
         log_counts, count_doubt = _log_counts(law, size_law.older, most, False)
         if log_counts.max() == -np.inf:
             return
-        doubts = size_law.log_doubts[: total + 1], np.logaddexp(count_doubt, _LOG_RISK)
+        doubts = size_law.log_doubts[: total + 1], np.logaddexp(count_doubt, log_risk)
         huge = law.tips > _MOST_TIPS and total > _MOST_LINEAGES
         renewal = Renewal(log_sizes, log_counts, *doubts, math.log(1e-3) if huge else _LOG_TOLERANCE)
-        for draws in _batches(np.flatnonzero(totals > total / 3), most):
+        near = np.flatnonzero(totals > total / 3)
+        if (log_bound := renewal.log_weights(totals[near]).max(axis=1).min()) < log_risk + 25:
+            log_risk = log_bound + _LOG_RISK  # a total is so improbable that more chunks matter
+            continue
+        for draws in _batches(near, most):
             sizes, counts = renewal.draw(rng, totals[draws])
             totals[draws[: len(counts)]] = 0
             yield tally(sizes, counts, draws, np.full(len(draws), size_law.younger))

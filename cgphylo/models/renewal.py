@@ -115,10 +115,13 @@ class Renewal:
         self.keep = np.exp(log_counts - np.logaddexp(*self.covers.log_sequence))
         self.log_count_doubt, self.log_tolerance = log_count_doubt, log_tolerance
 
+    def log_weights(self, totals: Integers) -> Floats:
+        "For each total a row with the weight of each tilt. The two add up to no less than its probability."
+        return np.asarray(self.covers.log_top - np.outer(totals, self.covers.slope))
+
     def draw(self, rng: np.random.Generator, totals: Integers) -> tuple[Integers, Integers]:
         "As `draw_sizes`, but only as far as the first total whose draw is given up."
-        covers = self.covers
-        weights = covers.log_top - np.outer(totals, covers.slope)
+        covers, weights = self.covers, self.log_weights(totals)
         whole = np.logaddexp(*weights.T)
         changed = np.logaddexp(np.logaddexp(*(weights + covers.log_doubt).T), self.log_count_doubt) - whole
         limits = np.exp(weights[:, 0] - whole), np.exp(np.minimum(self.log_tolerance - changed, 50))
