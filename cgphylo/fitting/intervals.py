@@ -68,7 +68,7 @@ def _axis(surface: Surface, name: str) -> _Axis:
     return axes[name]
 
 # %% ../../nbs/library/fitting/intervals.ipynb #9d3d37bd
-def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
+def _held(surface: Surface, axis: _Axis, place: float, start: Floats, *summits: Point) -> Point:
     "The highest point above `start` with the quantity at `place`. Its gradient has the profile's slope."
     index, offset, lower, upper = axis.solved, axis.offset, surface.lower.copy(), surface.upper.copy()
     lower[index] = upper[index] = place
@@ -86,7 +86,7 @@ def _held(surface: Surface, axis: _Axis, place: float, start: Floats) -> Point:
         point = surface(np.maximum(own, surface.lower))
         return Point(at, point.height, point.gradient @ chain, chain.T @ point.information @ chain)
 
-    return climb(shifted, shifted(np.clip(start, lower, upper)), lower, upper, enough=1e-4)
+    return climb(shifted, shifted(np.clip(start, lower, upper)), lower, upper, summits, enough=1e-4)
 
 # %% ../../nbs/library/fitting/intervals.ipynb #33a91cf1
 def _lean(point: Point, index: int) -> tuple[Floats, float]:
@@ -119,7 +119,7 @@ def _end(surface: Surface, axis: _Axis, top: Point, starts: list[Floats], reach:
         if narrow or abs(_root(top, point) - reach) < 0.003:
             if not narrow and expected < 2 * stride and 0.7 < abs(place - top.at[index]) / expected < 1.5:
                 return axis.value(place)
-            best = max((_held(surface, axis, place, start) for start in starts), key=_height)
+            best = max((_held(surface, axis, place, start, point) for start in starts), key=_height)
             if best.height < point.height + 0.01 or _root(top, best) > reach:
                 return axis.value(place)
             point, outside = best, math.nan

@@ -139,7 +139,9 @@ def _by_rejection(rng: np.random.Generator, size_law: _Descendants, totals: Inte
             log_risk = log_bound + _LOG_RISK  # a total is so improbable that more chunks matter
             continue
         for draws in _batches(near, most):
-            sizes, counts = renewal.draw(rng, totals[draws])
+            sizes, counts = renewal.draw(
+                rng, totals[draws], 1000 if huge else 40
+            )  # beyond 40, tables are quicker
             totals[draws[: len(counts)]] = 0
             yield tally(sizes, counts, draws, np.full(len(draws), size_law.younger))
             if len(counts) < len(draws):

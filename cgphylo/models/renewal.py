@@ -40,9 +40,6 @@ def _walk(
     return len(sizes), total
 
 # %% ../../nbs/library/models/renewal.ipynb #24d71a55
-_PATIENCE = 1000  # sizes tried for each lineage, before a draw is given up
-
-
 @kernel
 def _renew(
     rng: np.random.Generator,
@@ -52,6 +49,7 @@ def _renew(
     totals: Integers,
     first_shares: Floats,  # for each total, the chance of the first tilt
     most_walks: Floats,  # and how many walks it may have
+    patience: int,
     sizes: Integers,  # gets a row for each total, which opens with its chunks' sizes
     counts: Integers,  # gets the number of those chunks
 ) -> int:
@@ -59,7 +57,7 @@ def _renew(
     for draw in range(len(totals)):
         tried, walks = 0, 1
         while True:
-            if not (walks <= most_walks[draw] and tried < _PATIENCE * totals[draw]):
+            if not (walks <= most_walks[draw] and tried < patience * totals[draw]):
                 return draw
             tilt = 0 if rng.random() < first_shares[draw] else 1
             counts[draw], left = _walk(rng, cumulative[tilt], guides[tilt], totals[draw], sizes[draw])
@@ -119,14 +117,21 @@ class Renewal:
         "For each total a row with the weight of each tilt. The two add up to no less than its probability."
         return np.asarray(self.covers.log_top - np.outer(totals, self.covers.slope))
 
-    def draw(self, rng: np.random.Generator, totals: Integers) -> tuple[Integers, Integers]:
+    def draw(
+        self,
+        rng: np.random.Generator,
+        totals: Integers,
+        patience: int = 1000,  # the sizes tried for each lineage, before a draw is given up
+    ) -> tuple[Integers, Integers]:
         "As `draw_sizes`, but only as far as the first total whose draw is given up."
         covers, weights = self.covers, self.log_weights(totals)
         whole = np.logaddexp(*weights.T)
         changed = np.logaddexp(np.logaddexp(*(weights + covers.log_doubt).T), self.log_count_doubt) - whole
         limits = np.exp(weights[:, 0] - whole), np.exp(np.minimum(self.log_tolerance - changed, 50))
         sizes, counts = np.empty((len(totals), len(self.keep) - 1), np.int64), np.empty(len(totals), np.int64)
-        done = _renew(rng, covers.cumulative, covers.guide, self.keep, totals, *limits, sizes, counts)
+        done = _renew(
+            rng, covers.cumulative, covers.guide, self.keep, totals, *limits, patience, sizes, counts
+        )
         return sizes[:done], counts[:done]
 
 # %% ../../nbs/library/models/renewal.ipynb #5c6dfda9
