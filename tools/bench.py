@@ -84,16 +84,21 @@ def watch(*command: object, **environment: str) -> Usage:
     return Usage(time.perf_counter() - start, cpu, max(sizes) / 1e9, output)
 
 
-def python(script: str, *arguments: object, before: bool = False, **environment: str) -> Usage:
-    """Run `script` in a new process, with this cgphylo or with the earlier release."""
+def python_for(script: str, before: bool) -> tuple[list[str], dict[str, str]]:
+    """The command and the variables that run `script` with this cgphylo, or with the earlier release."""
     source = ROOT / "_build" / BEFORE_COMMIT if before else ROOT
     if not (source / "cgphylo").exists():
         archive = subprocess.check_output(["git", "archive", BEFORE_COMMIT], cwd=ROOT)
         source.mkdir(parents=True, exist_ok=True)
         subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
-    command = sys.executable, "-W", "ignore", "-c", script
     keep_bytecode = {"PYTHONDONTWRITEBYTECODE": ""}  # as any installed package has it
-    return watch(*command, *arguments, PYTHONPATH=str(source), **keep_bytecode, **environment)
+    return [sys.executable, "-W", "ignore", "-c", script], {"PYTHONPATH": str(source), **keep_bytecode}
+
+
+def python(script: str, *arguments: object, before: bool = False, **environment: str) -> Usage:
+    """Run `script` in a new process."""
+    command, variables = python_for(script, before)
+    return watch(*command, *arguments, **variables, **environment)
 
 
 def measure(name: str, *size: str) -> None:

@@ -1,11 +1,17 @@
 """Whole studies, from the files to the report, beside the earlier release."""
 
 import os
+import resource
+import signal
+import subprocess
+import time
 from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
-from bench import BEFORE, Row, Usage, python, row
+import psutil
+from bench import BEFORE, Row, Usage, python, python_for, row
 
 COMMAND = "from cgphylo.cli import main; main()"
 
@@ -57,21 +63,67 @@ def small_studies(samples: int = 150) -> Iterator[Row]:
     yield row("cgphylo --help", ours.cpu, theirs.cpu, BEFORE, "CPU s", "")
 
 
+class PausedRun:
+    """A run of the command that goes on only in its turns, and is timed only in them."""
+
+    def __init__(self, *arguments: object, turn: float, before: bool = False) -> None:
+        command, variables = python_for(COMMAND, before)
+        words = [*command, "run", *map(str, arguments)]
+        self.process = subprocess.Popen(
+            words, env=os.environ | variables, stdout=subprocess.DEVNULL, process_group=0
+        )
+        self.send(signal.SIGSTOP)
+        self.turn, self.wall, self.cpu, self.gigabytes = turn, 0.0, 0.0, 0.0
+
+    def send(self, number: int) -> None:
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, number)
+
+    def take_turn(self) -> bool:
+        """Go on for one turn, and say whether another is needed."""
+        cpu, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+        self.send(signal.SIGCONT)
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(self.turn)
+        self.send(signal.SIGSTOP)
+        self.wall += time.perf_counter() - start
+        self.cpu += sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu  # counted when it ends
+        if self.process.returncode:
+            raise subprocess.CalledProcessError(self.process.returncode, self.process.args)
+        with suppress(psutil.Error):
+            main = psutil.Process(self.process.pid)
+            held = sum(one.memory_info().rss for one in (main, *main.children(recursive=True)))
+            self.gigabytes = max(self.gigabytes, held / 1e9)
+        return self.process.returncode is None
+
+    def close(self) -> None:
+        self.send(signal.SIGKILL)
+
+
 def large_study(scale: float = 1) -> Iterator[Row]:
     """A study with `scale` times the paper's tips and samples."""
     warm_up(False, True)
     tips, samples = round(5_590_000 * scale), round(13_500 * scale)
     sizes = {"tips": tips, "samples": samples, "median_tips": 3000, "largest_tips": min(55_000, tips // 4)}
     settings = simulate("study", groups={"biome": 16, "study": 100, "host": 60}, **sizes)
-    theirs = run("before", settings, "--workers=2", before=True)
-    ours = run("two", settings, "--workers=2")
+    # The machine's speed drifts over minutes. So the runs take turns, of lengths that end them together.
+    with ExitStack() as stack:
+        theirs, ours, one = going = [
+            stack.enter_context(closing(PausedRun(settings, *flags.split(), turn=turn, before=old)))
+            for flags, turn, old in (
+                ("--out=before --workers=2", 0.7, True),
+                ("--out=two --workers=2", 0.5, False),
+                ("--out=one --workers=1", 0.9, False),
+            )
+        ]
+        while going:
+            going = [each for each in going if each.take_turn()]
     yield row(
         f"{samples:,} samples of {tips:,} tips, on two workers", ours.wall, theirs.wall, BEFORE, "s", ""
     )
     busy = f"That keeps {ours.cpu / ours.wall:.2f} cores busy, against {theirs.cpu / theirs.wall:.2f}."
     yield row("Its processor time", ours.cpu, theirs.cpu, BEFORE, "CPU s", busy)
     yield row("Its peak memory", ours.gigabytes, theirs.gigabytes, BEFORE, "GB", "Summed over its processes.")
-    one = run("one", settings, "--workers=1")
     if Path("one/samples.tsv").read_bytes() != Path("two/samples.tsv").read_bytes():
         raise RuntimeError("one worker and two gave different tables")
     yield row("Two workers against one", ours.wall, one.wall, "one worker", "s", "The tables are the same.")
