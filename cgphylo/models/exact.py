@@ -138,10 +138,9 @@ def _by_rejection(rng: np.random.Generator, size_law: _Descendants, totals: Inte
         if (log_bound := renewal.log_weights(totals[near]).max(axis=1).min()) < log_risk + 25:
             log_risk = log_bound + _LOG_RISK  # a total is so improbable that more chunks matter
             continue
+        patience = 1000 if huge else 40  # beyond 40 sizes a lineage, tables are quicker
         for draws in _batches(near, most):
-            sizes, counts = renewal.draw(
-                rng, totals[draws], 1000 if huge else 40
-            )  # beyond 40, tables are quicker
+            sizes, counts = renewal.draw(rng, totals[draws], patience)
             totals[draws[: len(counts)]] = 0
             yield tally(sizes, counts, draws, np.full(len(draws), size_law.younger))
             if len(counts) < len(draws):

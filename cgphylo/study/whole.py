@@ -62,8 +62,7 @@ def _verdicts(
 
     verdict = stored_verdict(explained(judge, whole, placed))
     with ThreadPoolExecutor(threads) as pool:
-        found = (pool.map if threads > 1 else map)(columns, samples)
-        return {"verdict": verdict, "samples": dict(zip(samples, found, strict=True))}
+        return {"verdict": verdict, "samples": dict(zip(samples, pool.map(columns, samples), strict=True))}
 
 
 def judge_study(
