@@ -87,7 +87,9 @@ def _study(settings: Settings) -> None:
         summary = repr(run_study(settings))
         click.echo("Drawing the report", err=True)
         parameters = stored_settings(settings) | {"report_only": True}
-        run_notebook("study", parameters, settings.out / "report.ipynb", cwd=settings.out)
+        run_notebook(
+            "study", parameters, settings.out / "report.ipynb", cwd=settings.out, workers=settings.workers
+        )
     click.echo(f"{summary}\nTable:  {settings.out / 'samples.tsv'}\nReport: {settings.out / 'report.html'}")
 
 

@@ -14,7 +14,7 @@ import pytest
 
 import cgphylo as cg
 from cgphylo.io.trees import to_newick
-from cgphylo.plots import theme
+from cgphylo.plots import drawing
 from cgphylo.report import answers, page, sections
 from cgphylo.report.notebooks import notebook_path, run_notebook
 
@@ -102,7 +102,7 @@ def test_users_text_is_neither_markup_nor_mathematics_in_the_notebook(study):
 
 
 def test_a_chart_too_dense_for_svg_is_stored_in_the_notebook_as_png(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(theme, "_LARGEST_SVG", 0)
+    monkeypatch.setattr(drawing, "_LARGEST_SVG", 0)
     run_notebook("sweep", {"folders": [study], "page": tmp_path / "sweep.html"}, tmp_path / "sweep.ipynb")
     notebook = nbformat.read(tmp_path / "sweep.ipynb", 4)
     nbformat.validate(notebook)
@@ -195,3 +195,13 @@ def test_no_term_is_used_before_it_is_explained(study):
     }
     for term, explanation in explained.items():
         assert text[re.search(term, text).start() :].startswith(explanation), term
+
+
+def test_charts_drawn_in_the_background_give_the_same_page_and_notebook(study, tmp_path):
+    made = []
+    for workers in 1, 2:
+        parameters = {"folder": study, "page": tmp_path / "sample.html"}
+        run_notebook("sample", parameters, tmp_path / "sample.ipynb", workers=workers)
+        outputs = [cell.get("outputs") for cell in nbformat.read(tmp_path / "sample.ipynb", 4).cells]
+        made.append((outputs, (tmp_path / "sample.html").read_text(encoding="utf-8")))
+    assert made[0] == made[1] and made[0][1].count("<figure ") > 2

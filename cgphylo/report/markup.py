@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../nbs/library/report/markup.ipynb #9abf42b5
 import gzip
-import re
 from base64 import b64encode
 from collections.abc import Sequence
 from hashlib import sha256
@@ -59,8 +58,8 @@ def table_html(
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 # %% ../../nbs/library/report/markup.ipynb #5337049f
-def image_html(svg: str, picture: str | bytes, width: int, alternative: str, name: str) -> str:
-    "The `picture` of a chart, with its text alternative. No other picture of the page may share its `name`."
+def image_html(svg: str, picture: str | bytes, width: int, alternative: str) -> str:
+    "The `picture` of a chart, with its text alternative."
     words, least = escape(printable(alternative)), f'style="--least: {0.75 * width:.0f}px"'
     if isinstance(picture, bytes):
         packed, png = (
@@ -68,9 +67,7 @@ def image_html(svg: str, picture: str | bytes, width: int, alternative: str, nam
         )
         source = f"data:image/png;base64,{png}"
         return f'<img width="{width}" {least} alt="{words}" data-svg="{packed}" src="{source}">'
-    # Every drawing numbers its clipping paths from 1, and ids must differ within a page.
-    named = re.sub(r'(<\w+ id="|<[^<>]*="url\(#)', rf"\g<1>{name}-", svg)
-    return f'<svg role="img" aria-label="{words}" {least}{named.removeprefix("<svg")}'
+    return f'<svg role="img" aria-label="{words}" {least}{svg.removeprefix("<svg")}'
 
 # %% ../../nbs/library/report/markup.ipynb #ddd72b03
 _CSS = """

@@ -58,8 +58,8 @@ def _shell() -> Iterator[None]:
             InteractiveShell.clear_instance()
 
 
-def _run_cell(cell: Any, namespace: dict[str, Any]) -> None:
-    "Run `cell`, and give it the outputs that a kernel would."
+def _run_cell(cell: Any, namespace: dict[str, Any], named: dict[str, Any]) -> None:
+    "Run `cell`, and give it the outputs that a kernel would. A later cell may replace those in `named`."
     from IPython.utils.capture import capture_output
     from nbformat import from_dict
     from nbformat.v4 import new_output
@@ -75,10 +75,13 @@ def _run_cell(cell: Any, namespace: dict[str, Any]) -> None:
         raise
     printed = {"stdout": shown.stdout, "stderr": shown.stderr}
     cell.outputs += [new_output("stream", name=name, text=text) for name, text in printed.items() if text]
-    cell.outputs += [  # `new_output` would check each against the schema, as saving does again
-        from_dict({"output_type": "display_data", "data": one.data, "metadata": one.metadata or {}})
-        for one in shown.outputs
-    ]
+    for one in shown.outputs:  # `new_output` would check each against the schema, as saving does again
+        output = from_dict({"output_type": "display_data", "data": one.data, "metadata": one.metadata or {}})
+        if one.update:
+            named[one.transient["display_id"]].update(output)
+        else:
+            named[one.transient.get("display_id", "")] = output
+            cell.outputs.append(output)
 
 # %% ../../nbs/library/report/notebooks.ipynb #260676cc
 def _with_parameters(name: str, parameters: Mapping[str, Any]) -> Any:
@@ -113,17 +116,21 @@ def run_notebook(
     *,
     environment: Mapping[str, str] | None = None,  # variables that hold while it runs
     cwd: Path | None = None,  # the folder that its relative paths start from
+    workers: int = 1,  # processes that draw its charts: 0 is one for each core, and 1 is this one
 ) -> None:
     "Run one of the analysis notebooks, and save it with its outputs."
     import nbformat
 
+    from cgphylo.report.background import drawing_in_background
+
     notebook, stopped = _with_parameters(name, parameters), ""
     namespace: dict[str, Any] = {"In": [], "__name__": "__main__"}
-    with _shell(), _environment(environment or {}), chdir(cwd or "."):
+    named: dict[str, Any] = {}
+    with drawing_in_background(workers), _shell(), _environment(environment or {}), chdir(cwd or "."):
         try:
             for cell in notebook.cells:
                 if cell.cell_type == "code":
-                    _run_cell(cell, namespace)
+                    _run_cell(cell, namespace, named)
         except (InputError, OSError, MemoryError):
             raise
         except Exception as error:

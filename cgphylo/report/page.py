@@ -7,7 +7,7 @@ __all__ = ['Report']
 
 # %% ../../nbs/library/report/page.ipynb #cd055c1c
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
@@ -15,7 +15,8 @@ import pandas as pd
 from IPython.display import display
 
 from ..io.files import written
-from ..plots.theme import Chart, _picture, bundle
+from ..plots.theme import Chart, bundle
+from .background import background, start_drawing
 from .markup import element, image_html, page_html, table_html
 
 # %% ../../nbs/library/report/page.ipynb #9e6cfe94
@@ -130,6 +131,7 @@ class Report(_Parts):
         super().__init__()
         self._title, self._figures = title, 0
         self._sections: list[str] = []
+        self._unfinished: list[Callable[[], None]] = []
         self._add(element("h1", title) + element("p", subtitle, "subtitle"))
 
     def section(self, title: str, *paragraphs: str) -> None:
@@ -157,23 +159,38 @@ class Report(_Parts):
             return
         self._figures += 1
         name, (subject, stop, rest) = f"figure-{self._figures}", caption.partition(". ")
-        alternative, pictures = f"{subject}. {shows or rest}", ""
-        for kind, drawn in {"": chart}.items() if narrow is None else [("wide", chart), ("narrow", narrow)]:
-            picture, width = _picture(svg := drawn.svg())
-            image = image_html(svg, picture, width, alternative, name + kind)
-            pictures += f'<div class="picture {kind}">{image}</div>'
-            if drawn is chart:
-                data, metadata = bundle(picture, width)
-                display(data, metadata=metadata | {"alt": alternative}, raw=True)
-        words = element("b", f"{subject}{stop}") + element("span", rest)
-        self._add(
-            f"<p>{words}</p>", f'<figure id="{name}">{pictures}<figcaption>{words}</figcaption></figure>'
+        alternative, words = (
+            f"{subject}. {shows or rest}",
+            element("b", subject + stop) + element("span", rest),
         )
+        charts = {"": chart} if narrow is None else {"wide": chart, "narrow": narrow}
+        waiting = [start_drawing(one.to_dict(validate=False)) for one in charts.values()]
+        show = display({}, raw=True, display_id=True).update if background.get() else display
+        place = len(self._parts)
+
+        def finish() -> None:
+            drawings = [finished() for finished in waiting]
+            pictures = "".join(
+                f'<div class="picture {kind}">{image_html(*drawn, alternative)}</div>'
+                for kind, drawn in zip(charts, drawings, strict=True)
+            )
+            self._parts[place] = f'<figure id="{name}">{pictures}<figcaption>{words}</figcaption></figure>'
+            data, metadata = bundle(drawings[0].picture, drawings[0].width)
+            show(data, metadata=metadata | {"alt": alternative}, raw=True)
+
+        self._add("")
+        if background.get():
+            self._unfinished.append(finish)
+        else:
+            finish()
+        self._add(f"<p>{words}</p>", "")
 
     def html(self) -> str:
         "The whole page."
+        while self._unfinished:
+            self._unfinished.pop(0)()
         links = "".join(element("a", title, href=f"#{_anchor(title)}") for title in self._sections)
-        return page_html(self._title, links, "\n".join(self._parts))
+        return page_html(self._title, links, "\n".join(filter(None, self._parts)))
 
     def save(self, path: str | Path) -> None:
         "Write the page. A reader never sees half of it."
