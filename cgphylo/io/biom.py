@@ -10,7 +10,6 @@ import io
 import json
 import os
 import re
-import struct
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..compiling import late_kernel
 from ..errors import InputError, examples
 from .features import FeatureTable, compact_counts, lineage, lineage_columns
 from .files import FilePath, decode, encoding_notes, open_file
@@ -45,14 +45,19 @@ def biom_taxonomy(
     return found or None
 
 # %% ../../nbs/library/io/biom.ipynb #c2cf830d
-def _check_heap(heap: bytes, start: int) -> None:
-    place, entry = 16, struct.Struct("<H6xI").unpack_from
+@late_kernel
+def _first_bad_entry(heap: bytes) -> int:
+    "Where the first entry with an impossible size begins, or 0 if none has one."
+    place = 16
     while place + 16 <= len(heap):
-        number, size = entry(heap, place)
-        step = 16 + (size + 7) // 8 * 8 if number else size
+        size = 0
+        for byte in range(4):
+            size += heap[place + 8 + byte] * 256**byte
+        step = 16 + (size + 7) // 8 * 8 if heap[place] or heap[place + 1] else size
         if not 16 <= step <= len(heap) - place:
-            raise ValueError(f"its text is unreadable at byte {start + place:,}")
+            return place
         place += step
+    return 0
 
 
 class _CheckedFile(io.RawIOBase):
@@ -68,7 +73,10 @@ class _CheckedFile(io.RawIOBase):
         start, count = self.stream.tell(), int(self.stream.readinto(buffer))
         if (head := bytes(memoryview(buffer)[:12])).startswith(b"GCOL\x01"):
             self.stream.seek(start)
-            _check_heap(self.stream.read(min(int.from_bytes(head[8:], "little"), self.size)), start)
+            if place := _first_bad_entry(
+                self.stream.read(min(int.from_bytes(head[8:], "little"), self.size))
+            ):
+                raise ValueError(f"its text is unreadable at byte {start + place:,}")
             self.stream.seek(start + count)
         return count
 
