@@ -626,7 +626,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                  'cgphylo.io.biom._StoredTaxonomy._lineages': ( 'library/io/biom.html#_storedtaxonomy._lineages',
                                                                                 'cgphylo/io/biom.py'),
                                  'cgphylo.io.biom._blocks': ('library/io/biom.html#_blocks', 'cgphylo/io/biom.py'),
-                                 'cgphylo.io.biom._check_heap': ('library/io/biom.html#_check_heap', 'cgphylo/io/biom.py'),
+                                 'cgphylo.io.biom._first_bad_entry': ('library/io/biom.html#_first_bad_entry', 'cgphylo/io/biom.py'),
                                  'cgphylo.io.biom._hdf5_taxonomy': ('library/io/biom.html#_hdf5_taxonomy', 'cgphylo/io/biom.py'),
                                  'cgphylo.io.biom._ids': ('library/io/biom.html#_ids', 'cgphylo/io/biom.py'),
                                  'cgphylo.io.biom._json_id': ('library/io/biom.html#_json_id', 'cgphylo/io/biom.py'),

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% ../../nbs/library/evidence/controls.ipynb #fc6f00e3
+@lru_cache(maxsize=1)
 def _grid(features: int) -> Integers:
     steps = 2 ** np.arange(1, 2 * math.log2(features) + 3, 0.5)
     sizes: Integers = np.unique(np.rint(steps / (1 + steps / features)).astype(np.int64).clip(2))

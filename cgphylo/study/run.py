@@ -86,7 +86,7 @@ def _fit_controls(plan: Any, workers: Workers, store: Store, progress: bool) -> 
 
 # %% ../../nbs/library/study/run.ipynb #fbcc421b
 @contextmanager
-def _on_the_side(threaded: bool) -> Iterator[Callable[..., Callable[[], Any]]]:
+def _on_the_side(workers: Workers) -> Iterator[Callable[..., Callable[[], Any]]]:
     "A function that starts a job, and gives the function that waits for its result."
     stopped = threading.Event()
 
@@ -95,7 +95,10 @@ def _on_the_side(threaded: bool) -> Iterator[Callable[..., Callable[[], Any]]]:
             raise CancelledError
 
     def start(job: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        return thread.submit(job, *arguments, pause).result if threaded else partial(job, *arguments, pause)
+        if workers.count == 1:
+            return partial(job, *arguments, pause)
+        workers.beside.append(thread.submit(job, *arguments, pause))
+        return workers.beside[-1].result
 
     thread = ThreadPoolExecutor(1)
     try:
@@ -109,7 +112,7 @@ def _run(settings: Settings, store: Store, wanted: dict[str, Any], workers: Work
     if settings.table or settings.phyloseq:
         workers.warm_up(partial(warm_up, gof_draws=min(settings.gof_draws, 1)))
     _say(progress, "Reading the files and dating the tree")
-    with _on_the_side(workers.count > 1) as start, closing(workers):
+    with _on_the_side(workers) as start, closing(workers):
         plans: dict[frozenset[int], Callable[[], Any]] = {}
 
         def plan_early(inputs: Inputs) -> None:

@@ -56,13 +56,16 @@ def _verdicts(
     whole = judge.read(inputs.features, settings.seed)
     placed = shows_ladders(judge, whole)
 
-    def columns(sample: str) -> Row:
-        pause()
-        return _columns(judge, inputs, sample, placed, settings.seed)
+    verdict, columns = stored_verdict(explained(judge, whole, placed)), dict.fromkeys(samples, Row())
 
-    verdict = stored_verdict(explained(judge, whole, placed))
+    def judge_from(first: int) -> None:
+        for sample in samples[first::threads]:
+            pause()
+            columns[sample] = _columns(judge, inputs, sample, placed, settings.seed)
+
     with ThreadPoolExecutor(threads) as pool:
-        return {"verdict": verdict, "samples": dict(zip(samples, pool.map(columns, samples), strict=True))}
+        list(pool.map(judge_from, range(threads)))
+    return {"verdict": verdict, "samples": columns}
 
 
 def judge_study(

@@ -14,7 +14,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import closing, contextmanager, suppress
 from functools import cache, partial
@@ -98,7 +98,12 @@ def _work_through(batch: list[Task]) -> list[Any]:
 
 
 def _until_broken(
-    pool: _Pool, tasks: Mapping[str, Task], waiting: deque[str], *, singly: bool = False
+    pool: _Pool,
+    tasks: Mapping[str, Task],
+    waiting: deque[str],
+    *,
+    singly: bool = False,
+    beside: Sequence[Future[Any]] = (),  # jobs that need one of the pool's cores until they are done
 ) -> Generator[tuple[str, Any], None, list[str]]:
     "Run what is `waiting`, and return the names of those lost if the pool breaks."
     if pool.started.exception():
@@ -106,12 +111,13 @@ def _until_broken(
     running: dict[Future[Any], list[str]] = {}
     with suppress(BrokenExecutor):
         while waiting or running:
-            while waiting and len(running) < (1 if singly else 3 * pool.size):
-                size = 1 if singly else min(1 + len(waiting) // (20 * pool.size), 8)
+            beside = [job for job in beside if not job.done()]
+            while waiting and len(running) < (1 if singly else pool.size - 1 if beside else 3 * pool.size):
+                size = 1 if singly else min(1 + len(waiting) // (20 * pool.size), 16)
                 batch = partial(_work_through, [tasks[name] for name in islice(waiting, size)])
                 future = pool.executor.submit(_work, batch, __version__)
                 running[future] = [waiting.popleft() for _ in range(size)]
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait([*running, *beside], return_when=FIRST_COMPLETED).done & running.keys():
                 yield from zip(running[future], future.result(), strict=True)
                 del running[future]
     return [name for names in running.values() for name in names]
@@ -178,6 +184,7 @@ class Workers:
         from loky import cpu_count
 
         self.count, self.client = workers or cpu_count(), client
+        self.beside: list[Future[Any]] = []  # jobs that this process has started in a thread
         self._pool: _Pool | None = None
 
     def warm_up(self, task: Task) -> None:
@@ -200,12 +207,14 @@ class Workers:
                 yield from ((name, task()) for name, task in tasks.items())
 
     def _on_processes(self, tasks: Mapping[str, Task], size: int) -> _Finished:
-        waiting = deque(tasks)
+        from loky import cpu_count
+
+        waiting, beside = deque(tasks), self.beside if size == cpu_count() > 1 else []
         while waiting:
             if self._pool is None or self._pool.size < size:
                 self.close()
                 self._pool = _Pool(size)
-            lost = yield from _until_broken(self._pool, tasks, waiting)
+            lost = yield from _until_broken(self._pool, tasks, waiting, beside=beside)
             if lost or waiting:
                 self.close()
                 yield from _one_by_one(tasks, deque(lost))
