@@ -210,8 +210,10 @@ def read_hdf5(
             name for name in ("observation/ids", "sample/ids", "sample/matrix") if name not in file
         ]:
             raise InputError(f"{source} is an HDF5 file with no {missing[0]}, so not a BIOM table. Give one.")
-        features, samples = _ids(file["observation/ids"], source), _ids(file["sample/ids"], source)
-        counts = _matrix(file, (len(features), len(samples)), source)
+        axes = file["observation/ids"], file["sample/ids"]
+        # The counts come first: they leave the interpreter free for a tree that is being read meanwhile.
+        counts = _matrix(file, (len(axes[0]), len(axes[1])), source)
+        features, samples = (_ids(axis, source) for axis in axes)
         taxonomy: Mapping[str, str] | None
         if len(features) > _BLOCK and not isinstance(content, bytes) and _taxonomy_arrays(file):
             taxonomy = _StoredTaxonomy(os.path.abspath(os.path.expanduser(content)), features)
