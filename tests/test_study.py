@@ -21,6 +21,7 @@ from cgphylo.fitting.comparison import choose_model
 from cgphylo.io.sheets import read_sheet
 from cgphylo.io.trees import to_newick
 from cgphylo.study import samples as one_sample
+from cgphylo.study import whole
 from cgphylo.study.columns import COLUMNS
 from cgphylo.study.settings import load_settings
 from cgphylo.study.store import Store, locked, read_log
@@ -330,3 +331,22 @@ def test_a_fault_in_the_tree_is_told_before_one_in_the_table(tmp_path, workers):
     settings.tree.write_text("((a:1,b:1):1,c:2")
     with pytest.raises(cg.InputError, match=r"tree\.nwk"):
         cg.run_study(settings, progress=False)
+
+
+def test_ctrl_c_during_the_verdicts_does_not_wait_for_the_other_samples(quick, monkeypatch):
+    judged = []
+
+    def interrupt_the_first(*arguments):
+        judged.append(arguments)
+        if len(judged) == 1:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return {}
+
+    monkeypatch.setattr(whole, "_columns", interrupt_the_first)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cg.run_study(quick, progress=False)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(judged) == 1

@@ -56,16 +56,14 @@ def _verdicts(
     whole = judge.read(inputs.features, settings.seed)
     placed = shows_ladders(judge, whole)
 
-    verdict, columns = stored_verdict(explained(judge, whole, placed)), dict.fromkeys(samples, Row())
+    def columns(sample: str) -> Row:
+        pause()
+        return _columns(judge, inputs, sample, placed, settings.seed)
 
-    def judge_from(first: int) -> None:
-        for sample in samples[first::threads]:
-            pause()
-            columns[sample] = _columns(judge, inputs, sample, placed, settings.seed)
-
+    verdict = stored_verdict(explained(judge, whole, placed))
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(judge_from, range(threads)))
-    return {"verdict": verdict, "samples": columns}
+        found = (pool.map if threads > 1 else map)(columns, samples)  # one thread needs no handing over
+        return {"verdict": verdict, "samples": dict(zip(samples, found, strict=True))}
 
 
 def judge_study(
