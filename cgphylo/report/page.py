@@ -123,27 +123,12 @@ class _Parts(_Words):
         shown = table_html(frame.head(30)) + element("p", "…") * (len(frame) > 30) + element("p", caption)
         self._add(shown, f"<div>{table_html(frame.head(most), links)}{words}</div>")
 
-# %% ../../nbs/library/report/page.ipynb #a22a3bb0
-class Report(_Parts):
-    "A document that is shown in a notebook part by part, and saved as one page."
-
-    def __init__(self, title: str, subtitle: str = "") -> None:
+# %% ../../nbs/library/report/page.ipynb #805a9bc4
+class _Figures(_Parts):
+    def __init__(self) -> None:
         super().__init__()
-        self._title, self._figures = title, 0
-        self._sections: list[str] = []
+        self._figures = 0
         self._unfinished: list[Callable[[], None]] = []
-        self._add(element("h1", title) + element("p", subtitle, "subtitle"))
-
-    def section(self, title: str, *paragraphs: str) -> None:
-        "Begin a section, which is listed in the page's contents."
-        self._sections.append(title)
-        self._add(f'<div id="{_anchor(title)}">{element("h2", title)}</div>')
-        self.text(*paragraphs)
-
-    def subsection(self, title: str, *paragraphs: str) -> None:
-        "Begin a part of a section."
-        self._add(element("h3", title))
-        self.text(*paragraphs)
 
     def figure(
         self,
@@ -159,10 +144,8 @@ class Report(_Parts):
             return
         self._figures += 1
         name, (subject, stop, rest) = f"figure-{self._figures}", caption.partition(". ")
-        alternative, words = (
-            f"{subject}. {shows or rest}",
-            element("b", subject + stop) + element("span", rest),
-        )
+        alternative = f"{subject}. {shows or rest}"
+        words = element("b", subject + stop) + element("span", rest)
         charts = {"": chart} if narrow is None else {"wide": chart, "narrow": narrow}
         waiting = [start_drawing(one.to_dict(validate=False)) for one in charts.values()]
         show = display({}, raw=True, display_id=True).update if background.get() else display
@@ -184,6 +167,27 @@ class Report(_Parts):
         else:
             finish()
         self._add(f"<p>{words}</p>", "")
+
+# %% ../../nbs/library/report/page.ipynb #a22a3bb0
+class Report(_Figures):
+    "A document that is shown in a notebook part by part, and saved as one page."
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        super().__init__()
+        self._title = title
+        self._sections: list[str] = []
+        self._add(element("h1", title) + element("p", subtitle, "subtitle"))
+
+    def section(self, title: str, *paragraphs: str) -> None:
+        "Begin a section, which is listed in the page's contents."
+        self._sections.append(title)
+        self._add(f'<div id="{_anchor(title)}">{element("h2", title)}</div>')
+        self.text(*paragraphs)
+
+    def subsection(self, title: str, *paragraphs: str) -> None:
+        "Begin a part of a section."
+        self._add(element("h3", title))
+        self.text(*paragraphs)
 
     def html(self) -> str:
         "The whole page."

@@ -112,7 +112,8 @@ def _until_broken(
     with suppress(BrokenExecutor):
         while waiting or running:
             beside = [job for job in beside if not job.done()]
-            while waiting and len(running) < (1 if singly else pool.size - 1 if beside else 3 * pool.size):
+            most = pool.size - 1 if beside else 3 * pool.size  # with fewer batches than workers, one rests
+            while waiting and len(running) < (1 if singly else most):
                 size = 1 if singly else min(1 + len(waiting) // (20 * pool.size), 16)
                 batch = partial(_work_through, [tasks[name] for name in islice(waiting, size)])
                 future = pool.executor.submit(_work, batch, __version__)
@@ -183,7 +184,7 @@ class Workers:
     def __init__(self, workers: int = 0, client: Any = None) -> None:
         from loky import cpu_count
 
-        self.count, self.client = workers or cpu_count(), client
+        self.count, self.client, self._cores = workers or cpu_count(), client, cpu_count()
         self.beside: list[Future[Any]] = []  # jobs that this process has started in a thread
         self._pool: _Pool | None = None
 
@@ -207,9 +208,7 @@ class Workers:
                 yield from ((name, task()) for name, task in tasks.items())
 
     def _on_processes(self, tasks: Mapping[str, Task], size: int) -> _Finished:
-        from loky import cpu_count
-
-        waiting, beside = deque(tasks), self.beside if size == cpu_count() > 1 else []
+        waiting, beside = deque(tasks), self.beside if size == self._cores > 1 else []
         while waiting:
             if self._pool is None or self._pool.size < size:
                 self.close()
